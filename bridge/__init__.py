@@ -1,0 +1,3 @@
+"""Serves serial optical distance sensors over Modbus TCP and OPC UA."""
+
+__version__ = "0.1.0"

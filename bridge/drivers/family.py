@@ -1,0 +1,46 @@
+"""What the rest of the bridge may know about a protocol family."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bridge.drivers.device import Device
+from bridge.drivers.driver import Driver
+from bridge.drivers.probe import Finding, Sweep
+from bridge.model.sample import Value
+from bridge.model.spec import Model, PortSpec, SensorSpec
+
+NETWORK_TIMEOUT_S = 0.25
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    title: str
+    models: tuple[Model, ...]
+    driver: type[Driver[Any]]
+    simulator: Callable[[SensorSpec, PortSpec], Device]
+    describe: Callable[[bytes, bool], str]  # bytes, and whether the bridge sent them
+    bauds: tuple[int, ...]  # the factory's first
+    factory_address: int
+    poll_bytes: tuple[int, int]  # request and reply
+    turnaround_s: float  # from the end of a request to the start of its reply
+    timeout_s: float
+    sweep: Sweep  # how `scan` looks for it
+    addresses: range | None = None  # None: point to point
+    ninth_bit: bool = False
+    char_gap_s: float = 0.0
+    streams: bool = False
+    options: Mapping[str, Value] = field(default_factory=dict)  # own keys, with their defaults
+    recognise_stream: Callable[[bytes], Iterator[Finding]] | None = None
+
+    def port(self, url: str, baud: int | None = None) -> PortSpec:
+        """A port with this family's defaults."""
+        return PortSpec(
+            url,
+            baud or self.bauds[0],
+            self.timeout_s + (NETWORK_TIMEOUT_S if "://" in url else 0),
+            rs485="off" if self.addresses is None else "auto",
+            ninth_bit=self.ninth_bit,
+            char_gap_s=self.char_gap_s,
+        )

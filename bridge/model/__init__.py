@@ -1,0 +1,1 @@
+"""The words that all parts share. Nothing here imports another part of the bridge."""
