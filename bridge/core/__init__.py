@@ -1,0 +1,1 @@
+"""The process image, and the gate that every write passes."""

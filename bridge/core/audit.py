@@ -1,0 +1,65 @@
+"""One record for every write that is run or refused."""
+
+import logging
+from collections import deque
+from typing import NamedTuple
+
+from bridge.core.entry import Entry
+from bridge.model import clock
+from bridge.model.sample import Value
+from bridge.model.write import Result, Ticket
+
+log = logging.getLogger("bridge.audit")
+
+RECORDS_KEPT = 100
+_LONGEST_TEXT = 200
+# Its reading is the outcome of the command, though no setting.
+_EFFECTS = {"hold": "held_distance"}
+
+
+class Record(NamedTuple):
+    timestamp: float
+    who: str
+    sensor: str
+    point: str
+    old: str
+    new: str
+    outcome: str
+
+
+class Audit:
+    def __init__(self) -> None:
+        self.recent: deque[Record] = deque(maxlen=RECORDS_KEPT)
+
+    def record(self, who: str, sensor: str, point: str, old: str, new: str, outcome: str) -> None:
+        texts = [text[:_LONGEST_TEXT] for text in (who, sensor, point, old, new, outcome)]
+        self.recent.append(Record(clock.wall(), *texts))
+        level = logging.INFO if outcome == Result.DONE.label else logging.WARNING
+        log.log(level, "write who=%r sensor=%r point=%r old=%r new=%r outcome=%r", *texts)
+
+    def record_ticket(self, who: str, entry: Entry, ticket: Ticket, result: Result) -> None:
+        write, before = ticket.write, ticket.before
+        points = entry.catalog.points
+        after: dict[str, Value | None]
+        if write.command is not None:
+            # What the command changed, such as the point that it taught.
+            after = {
+                name: value
+                for name, value in entry.values.items()
+                if before
+                and value != before.get(name)
+                and (points[name].is_setting or name == _EFFECTS.get(write.command))
+            }
+            old, new = (
+                ", ".join(f"{name} {points[name].show(values.get(name))}" for name in after)
+                for values in (before, after)
+            )
+            self.record(who, entry.name, write.command, old, new, result.label)
+            return
+        # Of a block, only the settings that were to change.
+        names = ticket.changes or list(write.settings)
+        old, new = (
+            ", ".join(points[name].show(values.get(name)) for name in names)
+            for values in (before, write.settings)
+        )
+        self.record(who, entry.name, ", ".join(names), old, new, result.label)

@@ -1,0 +1,244 @@
+"""The one gate that every write passes: from Modbus, OPC UA and the command line.
+
+It runs on the event loop. A request is checked whole, and only then queued whole.
+"""
+
+import asyncio
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import Protocol
+
+from bridge.core.audit import Audit
+from bridge.core.entry import Entry
+from bridge.core.image import Image
+from bridge.model import clock
+from bridge.model.common import RESET_STATISTICS
+from bridge.model.sample import Quality, Value
+from bridge.model.write import Result, Ticket, Write
+
+REPLY_WAIT_S = 0.5
+
+
+class Reason(Enum):
+    NOT_PERMITTED = auto()
+    NOT_WRITABLE = auto()
+    WRONG_TYPE = auto()
+    BAD_VALUE = auto()
+    COMMISSIONING = auto()
+    QUEUE_FULL = auto()
+    OVER_BUDGET = auto()
+    OFFLINE = auto()
+    PORT_LOST = auto()
+
+
+# A well-formed write that cannot be sent now still counts as finished, with this result.
+_UNSENT = {
+    Reason.QUEUE_FULL: Result.EXPIRED,
+    Reason.OFFLINE: Result.EXPIRED,
+    Reason.PORT_LOST: Result.EXPIRED,
+    Reason.OVER_BUDGET: Result.OVER_BUDGET,
+}
+
+
+class Denied(Exception):
+    def __init__(
+        self, reason: Reason, why: str, sensor: str = "", point: str = "", value: object = None
+    ) -> None:
+        super().__init__(why)
+        self.reason, self.sensor, self.point, self.value = reason, sensor, point, value
+
+
+@dataclass(frozen=True)
+class Writer:
+    who: str
+    permitted: bool
+    commissioning: bool = False  # may cut any sensor off; true for the command line
+
+
+class Target(Protocol):
+    """A sensor as the gate sees it."""
+
+    @property
+    def commissioning(self) -> bool: ...
+
+    @property
+    def flash_left(self) -> int: ...
+
+    @property
+    def room(self) -> int: ...
+
+    @property
+    def trust_s(self) -> float:
+        """How long settings that were read count as still held, for a repeated write."""
+
+    def differing(self, write: Write) -> Sequence[str]: ...
+
+    def objection(self, write: Write) -> str | None: ...
+
+    def submit(self, ticket: Ticket) -> None: ...
+
+
+@dataclass
+class _Latest:
+    ticket: Ticket
+    entry: Entry
+    at: float
+
+
+class Gate:
+    def __init__(self, image: Image, audit: Audit) -> None:
+        self.image = image
+        self.targets: dict[str, Target] = {}
+        self._audit = audit
+        # The latest write of each set of settings, to recognise a PLC's cyclic repeats.
+        self._latest: dict[str, dict[frozenset[str], _Latest]] = {}
+        self._last_queued: dict[str, Ticket] = {}
+
+    def admit(self, writer: Writer, writes: Sequence[Write]) -> list[Ticket]:
+        """Queue all of the writes, in order, or raise Denied and queue none."""
+        try:
+            checked = self.check(writer, writes)
+            repeats = [self._repeat_of(write) for write in checked]
+            fresh = [write for write, repeat in zip(checked, repeats, strict=True) if not repeat]
+            self._check_sendable(fresh)
+        except Denied as denial:
+            self.refuse(writer, denial)
+            raise
+        return [
+            repeat or self._queue(writer, write)
+            for write, repeat in zip(checked, repeats, strict=True)
+        ]
+
+    def check(self, writer: Writer, writes: Sequence[Write]) -> list[Write]:
+        """The writes with each value in its point's type. Raises Denied, without a record."""
+        if not writer.permitted:
+            first = writes[0] if writes else Write("")
+            raise _denied(Reason.NOT_PERMITTED, "this client may not write", first)
+        return [self._checked(writer, write) for write in writes]
+
+    def refuse(self, writer: Writer, denial: Denied) -> None:
+        """Record a refusal. The servers call this for what they cannot even decode."""
+        entry = self.image.entries.get(denial.sensor)
+        point = entry.catalog.points.get(denial.point) if entry else None
+        old = point.show(entry.view().read(point.name)) if entry and point else ""
+        new = "" if denial.value is None else str(denial.value)
+        self._audit.record(writer.who, denial.sensor, denial.point, old, new, f"denied: {denial}")
+        if entry and denial.reason in _UNSENT:
+            entry.finish_write(entry.begin_write(), _UNSENT[denial.reason])
+
+    def _checked(self, writer: Writer, write: Write) -> Write:
+        entry = self.image.entries.get(write.sensor)
+        if entry is None:
+            raise _denied(Reason.NOT_WRITABLE, "there is no such sensor", write)
+        catalog, target = entry.catalog, self.targets.get(write.sensor)
+        if write.command is not None and write.command not in catalog.commands:
+            known = ", ".join(catalog.commands)
+            raise _denied(Reason.BAD_VALUE, f"no such command; it has {known}", write)
+        settings: dict[str, Value] = {}
+        for name, value in write.settings.items():
+            point = catalog.points.get(name)
+            if point is None or not point.is_setting:
+                raise _denied(Reason.NOT_WRITABLE, f"{name} is not a setting", write, name)
+            try:
+                settings[name] = point.checked(value)
+            except ValueError as error:
+                raise _denied(Reason.BAD_VALUE, str(error), write, name) from None
+        write = replace(write, settings=settings)
+        if target is None or not entry.view().sample.online:
+            return write  # nothing is known to compare with, and `admit` refuses it anyway
+        risky = [name for name in target.differing(write) if catalog.points[name].commissioning]
+        if write.command is not None and catalog.commands[write.command].commissioning:
+            risky.append(write.command)
+        if risky and not (writer.commissioning or target.commissioning):
+            why = f"{risky[0]} can cut the sensor off; it needs `commissioning: true`"
+            raise _denied(Reason.COMMISSIONING, why, write, risky[0])
+        if objection := target.objection(write):
+            raise _denied(Reason.BAD_VALUE, objection, write, *risky[:1])
+        return write
+
+    def _check_sendable(self, writes: Sequence[Write]) -> None:
+        queued: Counter[str] = Counter()
+        for write in writes:
+            if write.command == RESET_STATISTICS.name or write.sensor not in self.targets:
+                continue
+            entry, target = self.image.entries[write.sensor], self.targets[write.sensor]
+            sample = entry.view().sample
+            if sample.reading.quality is Quality.PORT_LOST:
+                raise _denied(Reason.PORT_LOST, "the sensor's port is lost", write)
+            if not sample.online:
+                raise _denied(Reason.OFFLINE, "the sensor is offline", write)
+            queued[write.sensor] += 1
+            if queued[write.sensor] > target.room:
+                raise _denied(Reason.QUEUE_FULL, "too many writes wait for this sensor", write)
+            flash = any(entry.catalog.points[name].flash for name in target.differing(write))
+            if write.command is not None:
+                flash = entry.catalog.commands[write.command].flash
+            if flash and target.flash_left <= 0:
+                raise _denied(Reason.OVER_BUDGET, "the hour's flash budget is spent", write)
+
+    def _is_repeat(self, write: Write) -> _Latest | None:
+        latest = self._latest.get(write.sensor, {}).get(frozenset(write.settings))
+        same_sensor = latest and latest.entry is self.image.entries[write.sensor]
+        return latest if latest and same_sensor and latest.ticket.write == write else None
+
+    def _repeat_of(self, write: Write) -> Ticket | None:
+        """The ticket that already answers this write, so that it need not be queued."""
+        if write.command is not None or (latest := self._is_repeat(write)) is None:
+            return None
+        last = self._last_queued[write.sensor]
+        if last.result is Result.PENDING:  # only the last in the queue tells what will be held
+            return last if last is latest.ticket else None
+        target = self.targets[write.sensor]
+        settled = latest.ticket.result is Result.DONE and latest.entry.view().sample.online
+        recent = clock.monotonic() - latest.at < target.trust_s
+        return latest.ticket if settled and recent and not target.differing(write) else None
+
+    def _queue(self, writer: Writer, write: Write) -> Ticket:
+        entry, target = self.image.entries[write.sensor], self.targets.get(write.sensor)
+        ticket = Ticket(write, before=entry.values)
+        # A repeat that only checks the sensor again must not disturb a command's handshake.
+        repeat = write.command is None and self._is_repeat(write)
+        quiet = repeat and repeat.ticket.result is Result.DONE and target is not None
+        number = None if quiet and target and not target.differing(write) else entry.begin_write()
+        reported: Future[Result] = Future()
+
+        def finished(outcome: Future[Result]) -> None:
+            result = outcome.result()
+            eventful = ticket.changed or result is not Result.DONE
+            if eventful:
+                self._audit.record_ticket(writer.who, entry, ticket, result)
+            if eventful or number is not None:
+                entry.finish_write(number or entry.begin_write(), result)
+            reported.set_result(result)
+
+        ticket.outcome.add_done_callback(finished)
+        if target is None or write.command == RESET_STATISTICS.name:
+            entry.reset_statistics()
+            ticket.outcome.set_result(Result.DONE)
+            return ticket
+        # The client's ticket resolves only once `result` and the audit record are in place.
+        answer = self._last_queued[write.sensor] = Ticket(write, reported)
+        if write.command is None:
+            recent = self._latest.setdefault(write.sensor, {})
+            if len(recent) > 64:
+                recent.clear()
+            recent[frozenset(write.settings)] = _Latest(answer, entry, clock.monotonic())
+        target.submit(ticket)
+        return answer
+
+
+def _denied(reason: Reason, why: str, write: Write, point: str | None = None) -> Denied:
+    point = point or write.command or ", ".join(write.settings)
+    values = write.settings.get(point, ", ".join(map(str, write.settings.values())))
+    return Denied(reason, why, write.sensor, point, values)
+
+
+async def outcomes(tickets: Sequence[Ticket], wait_s: float | None = REPLY_WAIT_S) -> list[Result]:
+    """The tickets' results after at most `wait_s`. Giving up waiting cancels nothing."""
+    waiting = {ticket.outcome for ticket in tickets if not ticket.outcome.done()}
+    if waiting:
+        await asyncio.wait([asyncio.wrap_future(each) for each in waiting], timeout=wait_s)
+    return [ticket.result for ticket in tickets]

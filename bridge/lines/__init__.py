@@ -1,0 +1,1 @@
+"""Serial ports, and the thread that owns each one."""

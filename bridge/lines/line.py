@@ -1,0 +1,183 @@
+"""The thread that owns a line, and decides whose turn it is."""
+
+import logging
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+
+from bridge.drivers.conversation import NoAnswer
+from bridge.lines.port import PortLost
+from bridge.lines.queue import WriteQueue
+from bridge.lines.station import Station
+from bridge.lines.timing import slack_s
+from bridge.lines.wire import Interrupted, Wire
+from bridge.model import clock
+from bridge.model.spec import LineSpec
+from bridge.model.write import Result, Ticket, Write
+
+log = logging.getLogger(__name__)
+
+REOPEN_S = 0.5
+_SILENT_PORT_S = 2.0  # a connection on which nobody answers may be half-open: renew it
+_LONGEST_WAIT_S = 1.0
+_WRITE_LIFETIME_S, _WRITE_LIFETIME_POLLS = 2.0, 15
+
+
+class Line:
+    def __init__(
+        self, spec: LineSpec, wire: Wire, stations: Sequence[Station], after: Sequence["Line"] = ()
+    ) -> None:
+        """The thread first waits for the lines in `after` to let go of the port."""
+        self.spec = spec
+        self.wire = wire
+        self.stations = {station.spec.name: station for station in stations}
+        self.queue = WriteQueue()
+        self.problem = ""  # why the port is not open
+        self.port_losses = 0
+        self._after = list(after)
+        self._wake = threading.Event()
+        self._stopping = False
+        self._writing = False
+        self._owes_poll = False
+        self._failed_at = 0.0
+        self.thread = threading.Thread(target=self._run, name=f"line {spec.name}", daemon=True)
+        for station in stations:
+            station.slack_s = slack_s(spec)
+
+    @property
+    def hung(self) -> bool:
+        if self._after:
+            return any(line.thread.is_alive() and line.hung for line in self._after)
+        return not self.thread.is_alive() or clock.monotonic() > self.wire.hung_at
+
+    @property
+    def rate_hz(self) -> float:
+        return float(sum(station.entry.rate_hz for station in self.stations.values()))
+
+    def stop(self) -> None:
+        """Fail the waiting writes, and end after the exchange or the write under way."""
+        self._stopping = True
+        self.queue.close()
+        self._wake.set()
+
+    def submit(self, ticket: Ticket) -> None:
+        poll_s = self.stations[ticket.write.sensor].poll_s
+        self.queue.put(ticket, max(_WRITE_LIFETIME_S, _WRITE_LIFETIME_POLLS * poll_s))
+        self._wake.set()
+
+    def collision(self, write: Write) -> str | None:
+        """Why the line could not follow the sensor to where this write would move it."""
+        driver = self.stations[write.sensor].driver
+        place = driver.destination(write)
+        if place == driver.place:
+            return None
+        neighbours = [each for name, each in self.stations.items() if name != write.sensor]
+        if place.baud != driver.place.baud:
+            if neighbours:
+                return "the other sensors on this line would stay at the old baud rate"
+            if self.spec.port.scheme == "socket":
+                return "the bridge cannot change the baud rate of a socket:// port"
+        for neighbour in neighbours:
+            # A neighbour's former address counts too: a power cycle may bring it back there.
+            if place in neighbour.driver.places:
+                return f"address {place.address} belongs to {neighbour.spec.name}"
+        return None
+
+    def _run(self) -> None:
+        for line in self._after:
+            line.thread.join()
+        self.wire.expect_progress()
+        self._after = []
+        self.wire.interrupted = lambda: self._stopping and not self._writing
+        try:
+            while not self._stopping:
+                try:
+                    self._step()
+                except PortLost as lost:
+                    self._lose_port(str(lost))
+                except Interrupted:
+                    break
+            self._stop_streams()
+        finally:
+            self.wire.close()
+
+    def _step(self) -> None:
+        if not self.wire.is_open:
+            self._open()
+        now = clock.monotonic()
+        station = min(self.stations.values(), key=self._rank)
+        poll_due = station.due <= now
+        # Writes go first, but never two in a row while a poll waits.
+        if self.queue.waiting and not (self._owes_poll and poll_due):
+            self._write_next()
+        elif poll_due:
+            self._owes_poll = False
+            if not station.take_turn():
+                self._after_failure(station)
+        else:
+            self._wait(station.due - now)
+
+    def _rank(self, station: Station) -> tuple[float, float]:
+        """Earliest first; but after a timeout, the healthy sensors go before the next suspect."""
+        due = station.due
+        return max(due, self._failed_at) if station.failures else due, due
+
+    def _after_failure(self, station: Station) -> None:
+        self._failed_at = clock.monotonic()
+        if not station.offline:
+            return
+        self.queue.expire(lambda ticket: ticket.write.sensor == station.spec.name)
+        silent = all(other.offline for other in self.stations.values())
+        if silent and self._failed_at - self.wire.opened_at > _SILENT_PORT_S:  # noqa: SIM102
+            if self.wire.may_be_dead():
+                self.wire.close()
+                station.due = 0.0
+
+    def _write_next(self) -> None:
+        if (ticket := self.queue.take()) is None:
+            return
+        station = self.stations[ticket.write.sensor]
+        result = Result.EXPIRED
+        self._writing = self._owes_poll = True
+        try:
+            if self.collision(ticket.write):  # with a move that was queued before this one
+                result = Result.REFUSED
+            elif station.connected:
+                result = Result.NO_ANSWER  # if the port goes in between
+                result = station.execute(ticket)
+        finally:
+            self._writing = False
+            ticket.outcome.set_result(result)
+
+    def _wait(self, duration_s: float) -> None:
+        duration_s = min(duration_s, _LONGEST_WAIT_S)
+        self.wire.expect_progress(duration_s)
+        if self._wake.wait(duration_s):
+            self._wake.clear()
+        elif duration_s == _LONGEST_WAIT_S and self.wire.is_open:
+            self.wire.receive(0)  # between rare polls, this is how a lost port shows
+
+    def _open(self) -> None:
+        self.wire.open()
+        if self.problem:
+            log.info("line %s: opened %s", self.spec.name, self.spec.port.url)
+        self.problem = ""
+
+    def _lose_port(self, problem: str) -> None:
+        self.wire.close()
+        if not self.problem:
+            self.port_losses += 1
+            for station in self.stations.values():
+                station.lose_port()
+        if problem != self.problem:
+            log.error("line %s: %s", self.spec.name, problem)
+        self.problem = problem
+        self.queue.expire(lambda _: True)
+        self._wait(REOPEN_S)
+
+    def _stop_streams(self) -> None:
+        self.wire.interrupted = lambda: False
+        for station in self.stations.values():
+            if station.connected:
+                with suppress(NoAnswer, PortLost):
+                    station.driver.stop_stream()

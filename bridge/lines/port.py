@@ -1,0 +1,215 @@
+"""Bytes to and from a local, `socket://` or `rfc2217://` port. All pyserial workarounds are here.
+
+pyserial opens and configures. Reads go to the descriptor where there is one, because giving
+pyserial a new timeout reconfigures the port.
+"""
+
+import errno
+import fcntl
+import os
+import select
+import socket
+import struct
+import termios
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Any
+
+import serial
+
+from bridge.model import clock
+from bridge.model.spec import PortSpec
+
+# A lost port raises any of these, depending on the call. SerialException is an OSError.
+PORT_ERRORS = (OSError, termios.error, ValueError)
+
+_READ_BYTES = 4096
+_TIOCGRS485, _TIOCSRS485, _TIOCNXCL = 0x542E, 0x542F, 0x540D
+_RS485_ENABLED, _RS485_RTS_ON_SEND, _RS485_RTS_AFTER_SEND = 1, 2, 4
+_PEER_SILENCE_S = 3
+
+
+class PortLost(Exception):
+    """The port cannot be opened, or has gone. The message says what to do."""
+
+
+class Port(ABC):
+    def __init__(self, spec: PortSpec, device: serial.SerialBase) -> None:
+        self.spec = spec
+        self._serial = device
+
+    @abstractmethod
+    def read(self, wait_s: float) -> bytes:
+        """What has arrived, as soon as anything has."""
+
+    def write(self, data: bytes) -> None:
+        self._serial.write(data)
+
+    def discard_input(self) -> None:
+        for _ in range(16):  # bounded, as a flood never ends
+            if not self.read(0):
+                break
+
+    def drain(self) -> None:
+        self._serial.flush()
+
+    def set_parity(self, parity: str) -> None:
+        if self._serial.parity != parity:  # on a pty, a change that changes nothing is an error
+            self._serial.parity = parity
+
+    def set_baud(self, baud: int) -> None:
+        if self._serial.baudrate != baud:
+            self.set_parity(serial.PARITY_NONE)
+            self._serial.baudrate = baud
+
+    def may_be_dead(self) -> bool:
+        """Whether it is worth reopening when no sensor answers."""
+        return True
+
+    def close(self) -> None:
+        self._serial.close()
+
+
+class DescriptorPort(Port):
+    def __init__(self, spec: PortSpec, device: serial.SerialBase) -> None:
+        super().__init__(spec, device)
+        self._fd = device.fileno()
+        self._poller = select.poll()
+        self._poller.register(self._fd, select.POLLIN)
+
+    def read(self, wait_s: float) -> bytes:
+        if not self._poller.poll(wait_s * 1000):
+            return b""
+        try:
+            data = os.read(self._fd, _READ_BYTES)
+        except BlockingIOError:
+            return b""
+        if not data:
+            raise OSError("the other end has gone")
+        return data
+
+    def write(self, data: bytes) -> None:
+        # A telegram is a few bytes. A port that cannot take them at once is stuck.
+        if os.write(self._fd, data) != len(data):
+            raise OSError("it takes no more data")
+
+
+class LocalPort(DescriptorPort):
+    def __init__(self, spec: PortSpec, baud: int) -> None:
+        device = serial.Serial(spec.url, baud, timeout=0, exclusive=True)
+        super().__init__(spec, device)
+        try:
+            self._node = os.path.realpath(spec.url)
+            # pyserial's lock binds only programs that ask for it. A pty would keep this flag
+            # after a crash, and lock out our own restart.
+            if not self._node.startswith("/dev/pts/"):
+                fcntl.ioctl(self._fd, termios.TIOCEXCL)
+            with suppress(*PORT_ERRORS):  # cuts an FTDI adapter's 16 ms to 1; others refuse it
+                device.set_low_latency_mode(True)
+            if spec.rs485 != "off":
+                self._enable_rs485()
+        except BaseException:
+            device.close()
+            raise
+
+    def _enable_rs485(self) -> None:
+        """Let the kernel switch the transmitter, keeping what the board has already set up."""
+        try:
+            state = bytearray(32)
+            fcntl.ioctl(self._fd, _TIOCGRS485, state)
+            (flags,) = struct.unpack_from("I", state)
+            if not flags & _RS485_ENABLED:
+                polarity = 0 if flags & _RS485_RTS_AFTER_SEND else _RS485_RTS_ON_SEND
+                struct.pack_into("I", state, 0, flags | _RS485_ENABLED | polarity)
+                fcntl.ioctl(self._fd, _TIOCSRS485, state)
+        except OSError:
+            if self.spec.rs485 == "on":
+                raise OSError("it has no kernel RS485 mode; use `rs485: auto`") from None
+
+    def discard_input(self) -> None:
+        termios.tcflush(self._fd, termios.TCIFLUSH)
+
+    def may_be_dead(self) -> bool:
+        return os.path.realpath(self.spec.url) != self._node
+
+    def close(self) -> None:
+        with suppress(*PORT_ERRORS):
+            fcntl.ioctl(self._fd, _TIOCNXCL)
+        super().close()
+
+
+class SocketPort(DescriptorPort):
+    def __init__(self, spec: PortSpec, baud: int) -> None:
+        super().__init__(spec, serial.serial_for_url(spec.url, baud, timeout=0))
+        self._socket = _tuned_socket(self._serial)
+
+    def close(self) -> None:
+        super().close()
+        self._socket.close()  # pyserial leaves it open after a reset by the peer
+
+
+class Rfc2217Port(Port):
+    _TICK_S = 0.01  # fixed, because each new timeout is negotiated with the server
+
+    def __init__(self, spec: PortSpec, baud: int) -> None:
+        # No sensor uses the modem lines, and many servers never confirm them.
+        url = f"{spec.url}{'&' if '?' in spec.url else '?'}ign_set_control"
+        super().__init__(spec, serial.serial_for_url(url, baud, timeout=self._TICK_S))
+        self._socket = _tuned_socket(self._serial)
+
+    def read(self, wait_s: float) -> bytes:
+        device: Any = self._serial
+        deadline = clock.monotonic() + wait_s
+        while device.in_waiting or clock.monotonic() < deadline:
+            if data := device.read(min(max(device.in_waiting, 1), _READ_BYTES)):
+                return bytes(data)
+        return b""
+
+    def close(self) -> None:
+        super().close()
+        self._socket.close()
+
+
+def _tuned_socket(device: Any) -> socket.socket:
+    """pyserial sets neither NODELAY nor keepalive."""
+    connection: socket.socket = device._socket
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in (
+        (socket.TCP_NODELAY, 1),
+        (socket.TCP_KEEPIDLE, 1),
+        (socket.TCP_KEEPINTVL, 1),
+        (socket.TCP_USER_TIMEOUT, _PEER_SILENCE_S * 1000),
+    ):
+        connection.setsockopt(socket.IPPROTO_TCP, option, value)
+    return connection
+
+
+def open_port(spec: PortSpec, baud: int) -> Port:
+    try:
+        if spec.scheme == "socket":
+            return SocketPort(spec, baud)
+        return Rfc2217Port(spec, baud) if spec.scheme else LocalPort(spec, baud)
+    except PORT_ERRORS as error:
+        raise PortLost(f"cannot open {spec.url}: {_advice(spec, error)}") from error
+
+
+def _advice(spec: PortSpec, error: BaseException) -> str:
+    if spec.scheme:
+        cause = error.__context__ or error
+        return f"{cause}. Check the serial server's address, and that no other client holds it"
+    code = getattr(error, "errno", None)
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+        return "no such device. Plug in the adapter; `sensor-bridge ports` lists those present"
+    if code in (errno.EACCES, errno.EPERM):
+        return (
+            "permission denied. Add this user to the port's group, usually with "
+            "`sudo usermod -aG dialout $USER`, and log in again"
+        )
+    if code in (errno.EAGAIN, errno.EBUSY):
+        return (
+            "it is in use, probably by the running sensor-bridge daemon. "
+            "Stop that first (`sudo systemctl stop sensor-bridge`)"
+        )
+    if isinstance(error.__context__, termios.error):
+        return "it is not a serial port. `sensor-bridge ports` lists the adapters"
+    return str(error)

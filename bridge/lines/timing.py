@@ -1,0 +1,47 @@
+"""The wire arithmetic: how long polls take, and what follows for a line."""
+
+from dataclasses import dataclass
+
+from bridge.drivers import family_of
+from bridge.model.spec import LineSpec, PortSpec, SensorSpec
+
+# On rfc2217 the ninth bit needs two parity changes, each negotiated with the server.
+_REMOTE_NINTH_BIT_S = 0.31
+
+
+def poll_s(sensor: SensorSpec, port: PortSpec) -> float:
+    """The time that one poll occupies the line, without the adapter's own latency."""
+    family = family_of(sensor.model)
+    request, reply = family.poll_bytes
+    sending_s = request * max(port.char_gap_s, port.character_s())
+    if port.ninth_bit:
+        sending_s += _REMOTE_NINTH_BIT_S if port.scheme else port.character_s()
+    return sending_s + family.turnaround_s + reply * port.character_s()
+
+
+def slack_s(line: LineSpec) -> float:
+    """How long after its interval a sample is overdue: three rounds in which every poll fails."""
+    round_s = sum(poll_s(sensor, line.port) + line.port.timeout_s for sensor in line.sensors)
+    return max(1.0, 3 * round_s)
+
+
+@dataclass(frozen=True)
+class Load:
+    share: float  # of the line's time that the intervals ask for; may exceed 1
+    round_s: float  # one poll of every sensor
+    reached_s: dict[str, float]  # the interval that each sensor gets
+
+
+def load_of(line: LineSpec) -> Load:
+    """Sensors get their interval while it fits; the rest share what is left, in turn."""
+    costs = {sensor.name: poll_s(sensor, line.port) for sensor in line.sensors}
+    waiting = sorted(line.sensors, key=lambda sensor: sensor.interval_s, reverse=True)
+    reached: dict[str, float] = {}
+    free = 1.0
+    for index, sensor in enumerate(waiting):
+        turn_s = sum(costs[other.name] for other in waiting[index:]) / free
+        reached[sensor.name] = max(sensor.interval_s, turn_s)
+        free -= costs[sensor.name] / reached[sensor.name]
+    asked = sum(costs[each.name] / each.interval_s for each in waiting if each.interval_s)
+    flat_out = any(sensor.interval_s == 0 or sensor.stream for sensor in waiting)
+    return Load(max(asked, 1.0) if flat_out else asked, sum(costs.values()), reached)

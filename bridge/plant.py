@@ -1,0 +1,109 @@
+"""Builds the image, the lines and the gate from a configuration, and again after a reload."""
+
+import logging
+from collections.abc import Sequence
+
+from bridge.core.audit import Audit
+from bridge.core.catalog import catalog_of, derived_catalog
+from bridge.core.derived import DerivedEntry
+from bridge.core.entry import Entry
+from bridge.core.gate import Gate
+from bridge.core.image import Image
+from bridge.lines.line import Line
+from bridge.lines.station import Station
+from bridge.lines.target import LineTarget
+from bridge.lines.wire import Wire
+from bridge.model import clock
+from bridge.model.spec import DerivedSpec, LineSpec, SensorSpec
+
+log = logging.getLogger(__name__)
+
+
+class Plant:
+    def __init__(self) -> None:
+        self.image = Image()
+        self.audit = Audit()
+        self.gate = Gate(self.image, self.audit)
+        self.lines: dict[str, Line] = {}
+        self._retired: list[Line] = []
+        self._hung: set[str] = set()
+
+    def configure(self, lines: Sequence[LineSpec], derived: Sequence[DerivedSpec] = ()) -> None:
+        """Lines that did not change are not touched. `start` sets the new ones going."""
+        old = self.lines
+        kept = {spec.name for spec in lines if spec.name in old and old[spec.name].spec == spec}
+        self._retired = [line for line in self._retired if line.thread.is_alive()]
+        for name in old.keys() - kept:
+            old[name].stop()
+            self._retired.append(old[name])
+        self.lines = {
+            spec.name: old[spec.name] if spec.name in kept else self._new_line(spec)
+            for spec in lines
+        }
+        stations = {
+            name: (line, station)
+            for line in self.lines.values()
+            for name, station in line.stations.items()
+        }
+        sensors = {name: (each.spec, each.entry) for name, (_, each) in stations.items()}
+        self.image.set_entries(
+            [entry for _, entry in sensors.values()]
+            + [self._derived_entry(spec, sensors) for spec in derived]
+        )
+        self.gate.targets = {name: LineTarget(*pair) for name, pair in stations.items()}
+
+    def _new_line(self, spec: LineSpec) -> Line:
+        """Its unchanged sensors stay online, with their counters and their flash budget."""
+        same_port = [line for line in self._retired if line.spec.port.url == spec.port.url]
+        previous = same_port[-1] if same_port and same_port[-1].spec.port == spec.port else None
+        wire = previous.wire if previous else Wire(spec.port)
+
+        def station(sensor: SensorSpec) -> Station:
+            known = previous.stations.get(sensor.name) if previous else None
+            if known is not None and known.spec == sensor:
+                return known
+            entry = Entry(sensor.name, sensor.slot, catalog_of(sensor))
+            return Station(sensor, entry, wire, self.audit)
+
+        return Line(spec, wire, [station(sensor) for sensor in spec.sensors], after=same_port)
+
+    def _derived_entry(
+        self, spec: DerivedSpec, sensors: dict[str, tuple[SensorSpec, Entry]]
+    ) -> Entry:
+        (first, first_entry), (second, second_entry) = (sensors[name] for name in spec.of)
+        inputs = first_entry, second_entry
+        known = self.image.entries.get(spec.name)
+        if isinstance(known, DerivedEntry) and (known.spec, known.inputs) == (spec, inputs):
+            return known
+        return DerivedEntry(spec, derived_catalog(spec, first, second), inputs)
+
+    def start(self) -> None:
+        for line in self.lines.values():
+            if line.thread.ident is None:
+                line.thread.start()
+
+    def tick(self) -> None:
+        """Housekeeping that must go on while a line's thread hangs. Call it once a second."""
+        now = clock.monotonic()
+        for entry in self.image.entries.values():
+            entry.update_rate(now)
+        for line in self.lines.values():
+            line.queue.expire()
+        hung = set(self.hung_lines())
+        for name in hung - self._hung:
+            log.critical("line %s: its thread makes no progress", name)
+        self._hung = hung
+
+    def hung_lines(self) -> list[str]:
+        return [name for name, line in self.lines.items() if line.hung]
+
+    def stop(self) -> None:
+        for line in self.lines.values():
+            line.stop()
+
+    def join(self, wait_s: float = 25.0) -> None:
+        """Wait for the stopped lines. The slowest write, a wenglor's, takes about 17 s."""
+        deadline = clock.monotonic() + wait_s
+        for line in (*self._retired, *self.lines.values()):
+            while line.thread.is_alive() and not line.hung and clock.monotonic() < deadline:
+                line.thread.join(0.1)
