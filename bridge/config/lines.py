@@ -1,0 +1,183 @@
+"""Reads `lines:`, and checks that each line can work."""
+
+import os
+from dataclasses import replace
+from typing import Any
+from urllib.parse import urlsplit
+
+from bridge.config import values
+from bridge.config.cursor import Cursor
+from bridge.config.sections import LineSection, SensorSection
+from bridge.drivers import FAMILIES, family_of
+from bridge.drivers.family import Family
+from bridge.lines.timing import poll_s
+from bridge.model.sample import Value
+from bridge.model.spec import LineSpec, PortSpec, SensorSpec
+
+DEFAULT_INTERVAL_S = 0.1
+_FAMILY_KEYS = {key for family in FAMILIES.values() for key in family.options}
+
+
+class Claims:
+    """Who has taken each name, slot, port or address."""
+
+    def __init__(self) -> None:
+        self._owners: dict[tuple[str, object], Cursor] = {}
+
+    def claim(self, what: str, value: object, by: Cursor, key: str | None = None) -> None:
+        owner = self._owners.setdefault((what, value), by)
+        if owner is not by:
+            where = f"{owner.path} (line {owner.node.line})"
+            by.report(f"{what} {value} is already used by {where}; choose another", key)
+
+    def claim_sensor(self, name: str, cursor: Cursor) -> None:
+        """Its name and slot, even if another of its keys is wrong."""
+        self.claim("the name", name, cursor)
+        if "slot" in cursor.keys and "slot" not in cursor.invalid:
+            self.claim("slot", values.integer(cursor.keys["slot"].node.value), cursor, "slot")
+
+    def names(self) -> list[str]:
+        return [str(value) for what, value in self._owners if what == "the name"]
+
+
+def read_line(name: str, cursor: Cursor, claims: Claims) -> LineSpec | None:
+    section = cursor.read(LineSection, nested=["sensors"])
+    claims.claim("the line name", name, cursor)
+    if section is not None:
+        claims.claim("the port", _same_port_key(section.port), cursor, "port")
+    listed = cursor.keys.get("sensors")
+    if listed is None or not listed.node.value:
+        cursor.report("a line needs at least one sensor", "sensors")
+        return None
+    sensors = []
+    for sensor_name, child in listed.named():
+        sensor = _read_sensor(sensor_name, child, section)
+        claims.claim_sensor(sensor_name, child)
+        if sensor is not None:
+            sensors.append((sensor, child))
+    if not sensors:
+        return None
+    family = family_of(sensors[0][0].model)
+    _check_neighbours(family, sensors)
+    if section is None:
+        return None
+    port = _port(section, family, cursor)
+    # A sensor that cannot be polled every 100 ms goes as fast as it can, without a warning.
+    specs = [
+        replace(sensor, interval_s=0.0)
+        if "interval" not in child.keys and poll_s(sensor, port) > DEFAULT_INTERVAL_S
+        else sensor
+        for sensor, child in sensors
+    ]
+    return LineSpec(name, port, tuple(sorted(specs, key=lambda sensor: sensor.slot)))
+
+
+def _same_port_key(url: str) -> str:
+    return urlsplit(url).netloc.lower() if "://" in url else os.path.realpath(url)
+
+
+def _port(section: LineSection, family: Family, cursor: Cursor) -> PortSpec:
+    if section.baud not in (None, *family.bauds):
+        rates = ", ".join(map(str, sorted(family.bauds)))
+        cursor.report(f"{family.name} sensors cannot run at {section.baud}; use {rates}", "baud")
+    if section.char_gap is not None and not family.char_gap_s:
+        cursor.report(f"{family.name} sensors take whole telegrams; remove it", "char_gap")
+    if section.master_id is not None and "master_id" not in family.options:
+        cursor.report(f"does not apply to {family.name} sensors; remove it", "master_id")
+    given: dict[str, Any] = {
+        "timeout_s": section.timeout,
+        "echo": section.echo,
+        "rs485": section.rs485,
+        "char_gap_s": section.char_gap,
+    }
+    port = replace(
+        family.port(section.port, section.baud),
+        **{key: value for key, value in given.items() if value is not None},
+    )
+    if port.ninth_bit and port.scheme == "socket":
+        cursor.report(
+            f"socket:// cannot carry the ninth bit that {family.name} needs; "
+            "use a local port or rfc2217://",
+            "port",
+        )
+    return port
+
+
+def _check_neighbours(family: Family, sensors: list[tuple[SensorSpec, Cursor]]) -> None:
+    first = sensors[0][0]
+    addresses = Claims()
+    for sensor, cursor in sensors:
+        own = family_of(sensor.model)
+        if sensor is not first and None in (own.addresses, family.addresses):
+            alone = sensor if own.addresses is None else first
+            cursor.report(
+                f"{alone.model.name} is point to point and cannot have a neighbour; "
+                f"give {sensor.name} a line of its own"
+            )
+        elif own is not family:
+            cursor.report(
+                f"{sensor.model.name} and {first.model.name} differ in framing and baud rate; "
+                f"give {sensor.name} a line of its own",
+                "model",
+            )
+        elif "address" not in cursor.invalid:
+            addresses.claim("address", sensor.address, cursor, "address")
+        if sensor.stream and len(sensors) > 1 and own.addresses is not None:
+            cursor.report(
+                "a stream would block the shared bus; give it a line of its own", "stream"
+            )
+
+
+def _read_sensor(name: str, cursor: Cursor, line: LineSection | None) -> SensorSpec | None:
+    section = cursor.read(SensorSection, nested=["settings"])
+    if section is None:
+        return None
+    family = family_of(section.model)
+    for key in (_FAMILY_KEYS - family.options.keys()) & cursor.keys.keys():
+        cursor.report(f"does not apply to {section.model.name}; remove it", key)
+    if section.stream and not family.streams:
+        cursor.report(f"{section.model.name} has no continuous output; remove it", "stream")
+    address = family.factory_address if section.address is None else section.address
+    if family.addresses is None and address != family.factory_address:
+        cursor.report(f"{section.model.name} has no bus address; remove it", "address")
+    elif family.addresses is not None and address not in family.addresses:
+        span = f"{family.addresses[0]} to {family.addresses[-1]}"
+        cursor.report(f"{address} is out of range; use {span}", "address")
+
+    def option(key: str) -> Value:
+        chosen = (getattr(section, key), getattr(line, key, None), family.options[key])
+        return next(value for value in chosen if value is not None)
+
+    spec = SensorSpec(
+        name=name,
+        model=section.model,
+        slot=section.slot,
+        address=address,
+        range_mm=section.range_mm or section.model.range_mm,
+        interval_s=DEFAULT_INTERVAL_S if section.interval is None else section.interval,
+        stream=section.stream,
+        calibration=section.calibrate,
+        commissioning=section.commissioning,
+        flash_budget=section.flash_budget,
+        options={key: option(key) for key in family.options},
+    )
+    if "settings" in cursor.keys:
+        spec = replace(spec, settings=_read_settings(cursor.keys["settings"], spec))
+    if objection := family.driver.objection(spec):
+        cursor.report(objection[1], objection[0])
+    return spec
+
+
+def _read_settings(cursor: Cursor, spec: SensorSpec) -> dict[str, Value]:
+    points = {each.name: each for each in family_of(spec.model).driver.points(spec)}
+    settings: dict[str, Value] = {}
+    for name, child in cursor.read_keys(key for key in points if points[key].is_setting).items():
+        point = points[name]
+        if point.commissioning:
+            child.report("can cut the sensor off; change it once with `sensor-bridge set` instead")
+            continue
+        try:
+            settings[name] = point.checked(values.setting(point, child.node.plain()))
+        except ValueError as error:
+            child.report(str(error))
+    return settings

@@ -1,0 +1,108 @@
+"""Reads a whole file, and reports all of its problems at once."""
+
+import os
+from pathlib import Path
+
+from bridge.config import document
+from bridge.config.cursor import Cursor
+from bridge.config.lines import Claims, read_line
+from bridge.config.problems import ConfigError, Problem, Unreadable, suggest
+from bridge.config.sections import (
+    DerivedSection,
+    ModbusSection,
+    OpcuaSection,
+    TopSection,
+    UserSection,
+    WebSection,
+)
+from bridge.config.settings import Config
+from bridge.config.text import read_text
+from bridge.config.values import Listen
+from bridge.model.spec import DerivedSpec, LineSpec
+
+
+def load_config(path: Path | str) -> Config:
+    path = Path(path)
+    try:
+        return parse_config(read_text(path), path)
+    except Unreadable as unreadable:
+        raise ConfigError(str(path), [unreadable.problem]) from None
+
+
+def parse_config(text: str, path: Path) -> Config:
+    problems: list[Problem] = []
+    try:
+        root = Cursor(document.parse(text, problems), "", problems)
+    except Unreadable as unreadable:
+        raise ConfigError(str(path), [unreadable.problem]) from None
+    top = root.read(TopSection, nested=["modbus", "opcua", "web", "lines", "derived"])
+    keys = root.keys
+    modbus = keys["modbus"].read(ModbusSection) if "modbus" in keys else None
+    opcua = keys["opcua"].read(OpcuaSection, nested=["users"]) if "opcua" in keys else None
+    web = keys["web"].read(WebSection) if "web" in keys else None
+    users = _read_users(keys["opcua"], opcua) if opcua else {}
+    servers = {"modbus": modbus, "opcua": opcua, "web": web}
+    _check_listeners({name: each.listen for name, each in servers.items() if each}, keys)
+
+    claims = Claims()
+    lines: list[LineSpec] = []
+    if "lines" in keys and keys["lines"].node.value:
+        read = (read_line(name, child, claims) for name, child in keys["lines"].named())
+        lines = sorted((line for line in read if line), key=lambda line: line.sensors[0].slot)
+    else:
+        root.report("needs at least one line; `sensor-bridge scan PORT` prints one", "lines")
+    derived = _read_derived(keys["derived"], lines, claims) if "derived" in keys else []
+    if problems or top is None:
+        raise ConfigError(str(path), problems)
+    state_dir = _state_dir(top.state_dir, path)
+    return Config(state_dir, tuple(lines), tuple(derived), modbus, opcua, users, web)
+
+
+def _state_dir(configured: str | None, file: Path) -> Path:
+    if configured:
+        return file.absolute().parent / os.path.expanduser(configured)
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    base = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    return Path(base) / "sensor-bridge"
+
+
+def _read_users(cursor: Cursor, opcua: OpcuaSection) -> dict[str, UserSection]:
+    listed = dict(cursor.keys["users"].named()) if "users" in cursor.keys else {}
+    if opcua.anonymous == "none" and not listed:
+        cursor.report("with no `users`, nobody could connect; add one", "anonymous")
+    users = {name: child.read(UserSection) for name, child in listed.items()}
+    return {name: user for name, user in users.items() if user is not None}
+
+
+def _check_listeners(listeners: dict[str, Listen], keys: dict[str, Cursor]) -> None:
+    seen: dict[str, Listen] = {}
+    for name, listen in listeners.items():
+        for other, taken in seen.items():
+            overlap = listen.host == taken.host or listen.everywhere or taken.everywhere
+            if overlap and listen.port == taken.port:
+                keys[name].report(f"{other} uses port {listen.port}; choose another", "listen")
+        seen[name] = listen
+
+
+def _read_derived(cursor: Cursor, lines: list[LineSpec], claims: Claims) -> list[DerivedSpec]:
+    sensor_names = claims.names()
+    sensors = {sensor.name: sensor for line in lines for sensor in line.sensors}
+    derived = []
+    for name, child in cursor.named():
+        section = child.read(DerivedSection)
+        claims.claim_sensor(name, child)
+        if section is None:
+            continue
+        for source in section.of:
+            if source not in sensor_names:
+                child.report(f"there is no sensor {source}; {suggest(source, sensor_names)}", "of")
+            elif source in sensors and sensors[source].true_range_mm is None:
+                child.report(f"{source} has no distance; give it two `calibrate` pairs", "of")
+        if section.kind == "thickness" and "gap_mm" not in child.keys:
+            child.report("a thickness needs the distance between the two sensors", "gap_mm")
+        if section.kind == "difference" and "gap_mm" in child.keys:
+            child.report("applies only to a thickness; remove it", "gap_mm")
+        gap_mm = section.gap_mm or 0.0
+        derived.append(DerivedSpec(name, section.slot, section.kind, section.of, gap_mm))
+    return sorted(derived, key=lambda spec: spec.slot)

@@ -1,0 +1,47 @@
+"""What is wrong with a configuration, with the place and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from bridge.model.errors import Mistake
+
+_MOST_SHOWN = 100
+_LONGEST_MESSAGE = 400
+
+
+class Problem(NamedTuple):
+    line: int  # 0: the file as a whole
+    key: str
+    message: str
+
+
+class ConfigError(Mistake):
+    def __init__(self, file: str, problems: Iterable[Problem]) -> None:
+        self.problems = sorted(set(problems))
+        rows = [
+            f"{file}{f':{line}' if line else ''}: {f'{key}: ' if key else ''}{message}"
+            for line, key, message in self.problems[:_MOST_SHOWN]
+        ]
+        if len(self.problems) > _MOST_SHOWN:
+            rows.append(f"and {len(self.problems) - _MOST_SHOWN} more")
+        super().__init__("\n".join(_printable(row, len(file) + _LONGEST_MESSAGE) for row in rows))
+
+
+class Unreadable(Exception):
+    """A problem that keeps the rest of the file from being looked at."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(message)
+        self.problem = Problem(line, "", message)
+
+
+def _printable(text: str, longest: int) -> str:
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text[:longest])
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    if close := difflib.get_close_matches(word.lower()[:64], known, n=1):
+        return f"did you mean `{close[0]}`?"
+    return f"use one of {', '.join(known)}" if known else "remove it"

@@ -1,0 +1,229 @@
+"""The keys of the file, section by section. The JSON Schema and the docs' tables come from here."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+)
+
+from bridge.config import values
+from bridge.config.values import Listen, Network
+from bridge.drivers import MODELS
+from bridge.model.calibration import Calibration
+from bridge.model.spec import Model, Switch
+from bridge.passwords import check_hash
+
+LAST_SLOT = 250
+
+_TEXT = WithJsonSchema({"type": "string"})
+_NUMBER = {"type": "number"}
+_PAIR = {"type": "array", "items": _NUMBER, "minItems": 2, "maxItems": 2}
+
+
+def _within(parse: Callable[[object], float], low: float, high: float, span: str) -> PlainValidator:
+    def validate(value: object) -> float:
+        if not low <= (result := parse(value)) <= high:
+            raise ValueError(f"{value} is out of range; use {span}")
+        return result
+
+    return PlainValidator(validate)
+
+
+def _whole(low: int, high: int) -> tuple[PlainValidator, WithJsonSchema]:
+    schema = WithJsonSchema({"type": "integer", "minimum": low, "maximum": high})
+    return _within(values.integer, low, high, f"{low} to {high}"), schema
+
+
+def _duration(low_s: float, high_s: float, span: str) -> tuple[PlainValidator, WithJsonSchema]:
+    written = {"type": "string", "pattern": r"^(0|[0-9.]+ ?(us|ms|s|min))$"}
+    schema = WithJsonSchema({"anyOf": [written, {"const": 0}]})
+    return _within(values.duration_s, low_s, high_s, span), schema
+
+
+def _one_of(*choices: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: values.choice(value, choices))
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value or []
+
+
+def _pair(value: object, what: str) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(f"needs {what}, with decimal points rather than commas")
+    return values.length_mm(value[0]), values.length_mm(value[1])
+
+
+def _range(value: object) -> tuple[float, float]:
+    near, far = _pair(value, "two numbers [near, far]")
+    if not 0 <= near <= far - 1:
+        raise ValueError("the near end comes first, and is 0 or more")
+    return near, far
+
+
+def _calibration(value: object) -> Calibration:
+    what = "pairs like [[300.0, 301.2], [700.0, 699.5]]"
+    if not isinstance(value, list):
+        raise ValueError(f"needs {what}")
+    return Calibration(tuple(sorted(_pair(pair, what) for pair in value)))
+
+
+def _two_names(value: object) -> tuple[str, str]:
+    if not isinstance(value, list) or len(value) != 2 or value[0] == value[1]:
+        raise ValueError("needs two different sensors, like [left, right]")
+    return values.name(value[0]), values.name(value[1])
+
+
+def _version(value: object) -> int:
+    if values.integer(value) != 1:
+        raise ValueError(f"this release reads version 1, not {value}; upgrade sensor-bridge")
+    return 1
+
+
+def _some(items: tuple[str, ...]) -> tuple[str, ...]:
+    if not items:
+        raise ValueError("is empty; use [sign_and_encrypt], or add sign or none")
+    return tuple(sorted(set(items)))
+
+
+_Slot = Annotated[int, *_whole(1, LAST_SLOT)]
+_Byte = Annotated[int | None, *_whole(0, 255)]
+_Flag = Annotated[bool, BeforeValidator(values.boolean)]
+_Listen = Annotated[Listen, PlainValidator(values.listen), _TEXT]
+_SWITCH = (
+    PlainValidator(values.switch),
+    WithJsonSchema({"enum": ["auto", "on", "off", True, False]}),
+)
+_Security = Annotated[
+    Literal["sign_and_encrypt", "sign", "none"], _one_of("sign_and_encrypt", "sign", "none")
+]
+
+
+def _key(description: str, default: Any = ..., shown: str = "") -> Any:
+    """`shown` is the default as the docs give it."""
+    return Field(default, description=description, json_schema_extra={"x-default": shown})
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+
+class TopSection(Section):
+    version: Annotated[int, PlainValidator(_version), WithJsonSchema({"const": 1})] = _key(
+        "Version of this format", 1, "1"
+    )
+    state_dir: Annotated[str | None, PlainValidator(values.text), _TEXT] = _key(
+        "Folder for certificates, the trust list and used request ids",
+        None,
+        "$STATE_DIRECTORY, else the user's XDG state folder",
+    )
+
+
+class ModbusSection(Section):
+    listen: _Listen = _key("Address and port", Listen("0.0.0.0", 502), "0.0.0.0:502")
+    writers: Annotated[
+        tuple[Annotated[Network, PlainValidator(values.network), _TEXT], ...],
+        BeforeValidator(_as_list),
+    ] = _key("IP addresses and networks that may write", (), "nobody")
+    word_order: Annotated[
+        Literal["high_first", "low_first"], _one_of("high_first", "low_first")
+    ] = _key("Order of the two registers of a 32-bit value", "high_first", "high_first")
+    bad_value: Annotated[
+        float | Literal["hold"],
+        PlainValidator(values.bad_value),
+        WithJsonSchema({"anyOf": [{"enum": ["nan", "hold"]}, _NUMBER]}),
+    ] = _key("`distance` while it is not valid: nan, hold or a number", math.nan, "nan")
+
+
+class UserSection(Section):
+    password_hash: Annotated[str, BeforeValidator(values.text), AfterValidator(check_hash)] = _key(
+        "From `sensor-bridge hash-password`"
+    )
+    role: Annotated[Literal["read", "write"], _one_of("read", "write")] = _key(
+        "What the user may do", "read", "read"
+    )
+
+
+class OpcuaSection(Section):
+    listen: _Listen = _key("Address and port", Listen("0.0.0.0", 4840), "0.0.0.0:4840")
+    security: Annotated[tuple[_Security, ...], BeforeValidator(_as_list), AfterValidator(_some)] = (
+        _key("Modes offered", ("sign_and_encrypt",), "[sign_and_encrypt]")
+    )
+    anonymous: Annotated[Literal["none", "read", "write"], _one_of("none", "read", "write")] = _key(
+        "What a client without a user may do", "read", "read"
+    )
+
+
+class WebSection(Section):
+    listen: _Listen = _key("Address and port", Listen("127.0.0.1", 8080), "127.0.0.1:8080")
+
+
+class LineSection(Section):
+    port: Annotated[str, BeforeValidator(values.port)] = _key(
+        "A device path, socket://host:port or rfc2217://host:port"
+    )
+    baud: Annotated[int | None, *_whole(1, 4_000_000)] = _key("Baud rate", None, "the factory's")
+    timeout: Annotated[float | None, *_duration(0.001, 10, "1ms to 10s")] = _key(
+        "Wait for a reply, on top of its time on the wire", None, "by family"
+    )
+    echo: Annotated[Switch, *_SWITCH] = _key(
+        "Whether the adapter echoes: on ignores a reply that no echo precedes", "auto", "auto"
+    )
+    rs485: Annotated[Switch | None, *_SWITCH] = _key(
+        "Kernel RS485 mode: auto uses it where the port has it, off leaves the port as it is",
+        None,
+        "auto on a bus, else off",
+    )
+    char_gap: Annotated[float | None, *_duration(0, 0.45, "0 to 450ms")] = _key(
+        "Pause between characters sent (wenglor)", None, "320ms"
+    )
+    master_id: _Byte = _key("The bridge's own id on the bus (fr85)", None, "1")
+
+
+class SensorSection(Section):
+    model: Annotated[
+        Model, PlainValidator(values.model), WithJsonSchema({"enum": list(MODELS)})
+    ] = _key("The model, or the type on its label")
+    slot: _Slot = _key("Its place in the register map; unique")
+    address: _Byte = _key("Bus address", None, "the factory's")
+    interval: Annotated[float | None, *_duration(0, 3600, "0 to 60min")] = _key(
+        "Time between polls; 0 is as fast as the line goes", None, "100ms"
+    )
+    stream: _Flag = _key("Use the continuous output (ft80, oadm)", False, "false")
+    range_mm: Annotated[
+        tuple[float, float] | None, PlainValidator(_range), WithJsonSchema(_PAIR)
+    ] = _key("[near, far], for a sibling of the model", None, "the model's")
+    calibrate: Annotated[
+        Calibration, PlainValidator(_calibration), WithJsonSchema({"type": "array", "items": _PAIR})
+    ] = _key("Pairs of [shown, true]; one pair is an offset", Calibration(), "none")
+    commissioning: _Flag = _key(
+        "Let SCADA change address, baud rate and reply delay, and run factory_reset", False, "false"
+    )
+    flash_budget: Annotated[int, *_whole(0, 10_000)] = _key("Flash writes an hour", 20, "20")
+    counts: Annotated[Literal["falling", "rising"] | None, _one_of("falling", "rising")] = _key(
+        "How counts go as the distance grows (ft80)", None, "falling"
+    )
+    master_id: _Byte = _key("As for the line, for this sensor alone (fr85)", None, "the line's")
+
+
+class DerivedSection(Section):
+    slot: _Slot = _key("Its place in the register map; unique")
+    kind: Annotated[Literal["thickness", "difference"], _one_of("thickness", "difference")] = _key(
+        "thickness is gap_mm - first - second; difference is first - second"
+    )
+    of: Annotated[
+        tuple[str, str],
+        PlainValidator(_two_names),
+        WithJsonSchema({**_PAIR, "items": {"type": "string"}}),
+    ] = _key("The two sensors")
+    gap_mm: Annotated[float | None, PlainValidator(values.length_mm), WithJsonSchema(_NUMBER)] = (
+        _key("From one sensor's face to the other's; for thickness", None, "none")
+    )

@@ -1,0 +1,23 @@
+"""A whole configuration, validated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bridge.config.sections import ModbusSection, OpcuaSection, UserSection, WebSection
+from bridge.model.spec import DerivedSpec, LineSpec, SensorSpec
+
+
+@dataclass(frozen=True)
+class Config:
+    state_dir: Path
+    lines: tuple[LineSpec, ...]
+    derived: tuple[DerivedSpec, ...] = ()
+    modbus: ModbusSection | None = None  # a server whose section is absent is off
+    opcua: OpcuaSection | None = None
+    users: Mapping[str, UserSection] = field(default_factory=dict)
+    web: WebSection | None = None
+
+    @property
+    def sensors(self) -> dict[str, SensorSpec]:
+        return {sensor.name: sensor for line in self.lines for sensor in line.sensors}
