@@ -1,0 +1,212 @@
+"""One client's connection. All pymodbus workarounds are here.
+
+Left alone, pymodbus lets a read overtake a slow write, waits for ever after a bogus header,
+answers functions that it does not carry out, and echoes a re-read value for functions 5 and 6.
+"""
+
+import asyncio
+import logging
+import struct
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import ModbusIOException
+from pymodbus.pdu.device import ModbusDeviceIdentification
+from pymodbus.server import ModbusTcpServer
+from pymodbus.server.requesthandler import ServerRequestHandler
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from bridge import __version__
+from bridge.modbus.layout import ADDRESSES
+from bridge.modbus.reads import RegisterMap
+from bridge.modbus.writes import Refusal, RegisterWriter
+from bridge.model import clock
+
+log = logging.getLogger(__name__)
+
+UNREAD_BYTES = 64 * 1024
+_BACKLOG_BYTES = 8 * 1024  # of requests; beyond it the client has to wait
+_REQUESTS_PER_TURN = 16
+_HEADER = struct.Struct(">HHHB")
+_LARGEST_PDU = 253
+_READS, _WRITES, _IDENTITY = (1, 2, 3, 4), (5, 6, 15, 16, 22, 23), 43
+_FIXED_SIZES = {1: 5, 2: 5, 3: 5, 4: 5, 5: 5, 6: 5, 22: 7}
+
+
+class Host(Protocol):
+    """What a connection needs from its server."""
+
+    registers: RegisterMap
+    writer: RegisterWriter
+
+    def writer_at(self, client: str) -> Any: ...
+
+    def welcome(self, connection: "Connection") -> None: ...
+
+    def forget(self, connection: "Connection") -> None: ...
+
+
+class Listener(ModbusTcpServer):
+    def __init__(self, host: Host) -> None:
+        identity = ModbusDeviceIdentification(
+            info_name={
+                "VendorName": "sensor-bridge",
+                "ProductCode": "sensor-bridge",
+                "MajorMinorRevision": __version__,
+                "ProductName": "sensor-bridge",
+            }
+        )
+        # pymodbus insists on a store. Each connection stands in for it.
+        unused = SimDevice(0, [SimData(0, datatype=DataType.REGISTERS)])
+        super().__init__(unused, identity=identity)
+        self._host = host
+
+    @property
+    def protocol_factory(self) -> Callable[[], asyncio.Protocol]:
+        return lambda: Connection(self, self._host)
+
+
+class Connection(ServerRequestHandler):
+    def __init__(self, listener: Listener, host: Host) -> None:
+        super().__init__(listener, None, None, None)
+        self._host = host
+        self._stream: Any = None
+        self._requests = b""
+        self._busy: asyncio.Task[None] | asyncio.Handle | None = None
+        self._paused = False
+        self._closing = False
+        self.client = self.peer = ""
+        self.since = clock.wall()
+        self.active_at = clock.monotonic()
+
+    def connection_made(self, transport: Any) -> None:
+        self._stream = transport
+        peer = transport.get_extra_info("peername") or ("", 0)
+        self.client = peer[0].removeprefix("::ffff:").partition("%")[0]
+        self.peer = f"{self.client}:{peer[1]}"
+        transport.set_write_buffer_limits(UNREAD_BYTES)
+        self._host.welcome(self)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._requests = b""
+        self._host.forget(self)
+
+    def eof_received(self) -> bool:
+        """A client that has shut its sending side still gets its replies."""
+        self._closing = True
+        return self._busy is not None
+
+    def pause_writing(self) -> None:
+        self.drop()  # it has stopped reading
+
+    def drop(self) -> None:
+        self._host.forget(self)
+        self._stream.abort()
+
+    def data_received(self, data: bytes) -> None:
+        self._requests += data
+        if self._busy is None:
+            self._serve()
+        if len(self._requests) > _BACKLOG_BYTES and not (self._paused or self._stream.is_closing()):
+            self._paused = True
+            self._stream.pause_reading()
+
+    def _serve(self) -> None:
+        """Answer the waiting requests, strictly in order."""
+        self._busy = None
+        for _ in range(_REQUESTS_PER_TURN):
+            if self._stream.is_closing() or (request := self._next_request()) is None:
+                self._await_more()
+                return
+            header, pdu = request
+            if (reply := self._answer_at_once(pdu)) is None:
+                self._busy = asyncio.create_task(self._answer_later(header, pdu))
+                return
+            self._reply(header, reply)
+        self._busy = asyncio.get_running_loop().call_soon(self._serve)
+
+    def _await_more(self) -> None:
+        if self._closing:
+            self._stream.close()
+        elif self._paused and not self._stream.is_closing():
+            self._paused = False
+            self._stream.resume_reading()
+
+    def _next_request(self) -> tuple[bytes, bytes] | None:
+        waiting = self._requests
+        if len(waiting) < _HEADER.size:
+            return None
+        _, protocol, length, _ = _HEADER.unpack_from(waiting)
+        if protocol != 0 or not 2 <= length <= _LARGEST_PDU + 1:
+            self._closing = True  # nothing after this can be framed
+            return None
+        if len(waiting) < 6 + length:
+            return None
+        self._requests = waiting[6 + length :]
+        self.active_at = clock.monotonic()
+        return waiting[:7], waiting[7 : 6 + length]
+
+    def _reply(self, header: bytes, pdu: bytes) -> None:
+        if not self._stream.is_closing():
+            self._stream.write(header[:4] + (len(pdu) + 1).to_bytes(2) + header[6:] + pdu)
+
+    def _answer_at_once(self, pdu: bytes) -> bytes | None:
+        function = pdu[0]
+        if function not in (*_READS, *_WRITES, _IDENTITY):
+            return _exception(function, Refusal.FUNCTION)
+        if len(pdu) != _FIXED_SIZES.get(function, len(pdu)):
+            return _exception(function, Refusal.VALUE)
+        if function not in (3, 4):
+            return None
+        # Nearly all traffic is this, and pymodbus would encode it one register at a time.
+        address, count = struct.unpack_from(">HH", pdu, 1)
+        if not 1 <= count <= 125:
+            return _exception(function, Refusal.VALUE)
+        if address + count > ADDRESSES:
+            return _exception(function, Refusal.ADDRESS)
+        return bytes((function, 2 * count)) + self._host.registers.registers(address, count)
+
+    async def _answer_later(self, header: bytes, pdu: bytes) -> None:
+        try:
+            reply = await self._carry_out(pdu)
+        except ModbusIOException:
+            other_interface = pdu[0] == _IDENTITY and pdu[1:2] != b"\x0e"
+            reply = _exception(pdu[0], Refusal.FUNCTION if other_interface else Refusal.VALUE)
+        except Exception:
+            log.exception("Modbus request %s failed; please report this", pdu.hex())
+            reply = _exception(pdu[0], Refusal.DEVICE_FAILURE)
+        self._reply(header, reply)
+        self._serve()
+
+    async def _carry_out(self, pdu: bytes) -> bytes:
+        request = self.server.decoder.decode(pdu)
+        if pdu[0] == 23 and request.read_address + request.read_count > ADDRESSES:
+            return _exception(23, Refusal.ADDRESS)  # before its write half can run
+        response = await request.datastore_update(self, 0)
+        if pdu[0] in (5, 6) and not response.isError():
+            return pdu
+        return bytes([response.function_code]) + bytes(self.server.decoder.encode(response))
+
+    async def async_getValues(self, unit: int, function: int, address: int, count: int = 1) -> Any:
+        if address + count > ADDRESSES:
+            return ExcCodes(Refusal.ADDRESS)
+        registers = self._host.registers
+        if function == 2:
+            return registers.discrete_inputs(address, count)
+        if function in (1, 5):
+            return registers.coils(address, count)
+        return list(struct.unpack(f">{count}H", registers.registers(address, count)))
+
+    async def async_setValues(self, unit: int, function: int, address: int, values: Any) -> Any:
+        writer = self._host.writer_at(self.client)
+        if function in (5, 15):
+            refusal = await self._host.writer.write_coils(writer, address, values)
+        else:
+            data = struct.pack(f">{len(values)}H", *values)
+            refusal = await self._host.writer.write_registers(writer, self.client, address, data)
+        return None if refusal is None else ExcCodes(refusal)
+
+
+def _exception(function: int, refusal: Refusal) -> bytes:
+    return bytes((function | 0x80, refusal))

@@ -1,0 +1,115 @@
+"""Builds registers and bits from the image at the moment of a read."""
+
+import math
+import struct
+
+from bridge.config.sections import ModbusSection
+from bridge.core.entry import Entry, micrometres
+from bridge.core.image import Image
+from bridge.modbus import layout
+from bridge.modbus.handshake import Handshakes
+from bridge.modbus.layout import DETAIL_REGISTERS, DETAIL_START, LIVE_REGISTERS
+from bridge.model import clock
+from bridge.model.common import GATEWAY_POINTS
+from bridge.model.point import Group
+from bridge.model.sample import Quality, Sample
+from bridge.model.write import Result
+
+_TWO_WORDS = struct.Struct(">HH")
+
+
+class RegisterMap:
+    def __init__(self, image: Image, handshakes: Handshakes, settings: ModbusSection) -> None:
+        self._image = image
+        self._handshakes = handshakes
+        self._low_first = settings.word_order == "low_first"
+        self._bad_value = settings.bad_value
+        self._encoded: dict[int, tuple[Sample, int, bytes]] = {}  # by slot: the latest sample
+
+    def registers(self, address: int, count: int) -> bytes:
+        """Each sensor's block is built from one sample."""
+        now = clock.monotonic()
+        end = address + count
+        blocks = []
+        position = start = address - address % (
+            LIVE_REGISTERS if address < DETAIL_START else DETAIL_REGISTERS
+        )
+        while position < end:
+            if position < DETAIL_START:
+                blocks.append(self._live(position // LIVE_REGISTERS, now))
+                position += LIVE_REGISTERS
+            else:
+                blocks.append(self._detail((position - DETAIL_START) // DETAIL_REGISTERS, now))
+                position += DETAIL_REGISTERS
+        return b"".join(blocks)[2 * (address - start) : 2 * (end - start)]
+
+    def discrete_inputs(self, address: int, count: int) -> list[bool]:
+        now = clock.monotonic()
+        first, skip = divmod(address, layout.INPUTS_PER_SLOT)
+        slots = range(first, (address + count - 1) // layout.INPUTS_PER_SLOT + 1)
+        words = (int.from_bytes(self._live(slot, now)[:2]) if slot else 0 for slot in slots)
+        return [bool(word >> bit & 1) for word in words for bit in range(16)][skip : skip + count]
+
+    def coils(self, address: int, count: int) -> list[bool]:
+        places = (divmod(coil, layout.COILS_PER_SLOT) for coil in range(address, address + count))
+        return [code in self._handshakes.high_coils(slot) for slot, code in places]
+
+    def _live(self, slot: int, now: float) -> bytes:
+        entry = self._image.slots.get(slot)
+        if entry is None:
+            return self._gateway() if slot == 0 else bytes(2 * LIVE_REGISTERS)
+        sample = entry.current(now)
+        encoded = self._encoded.get(slot)
+        if encoded is None or encoded[0] is not sample:
+            encoded = self._encoded[slot] = sample, *self._encode(entry, sample)
+        writes = entry.writes
+        status = encoded[1] | (writes.pending > 0) << 4 | (writes.result > Result.DONE) << 5
+        replied_at = sample.replied_at
+        age_ms = 0xFFFF if replied_at is None else min(int((now - replied_at) * 1000), 0xFFFF)
+        return status.to_bytes(2) + encoded[2] + max(age_ms, 0).to_bytes(2)
+
+    def _encode(self, entry: Entry, sample: Sample) -> tuple[int, bytes]:
+        """The status bits and the registers that depend on the sample alone."""
+        reading = sample.reading
+        valid = reading.distance_mm is not None
+        status = sample.online | valid << 1 | bool(reading.good_target) << 2 | bool(reading.q1) << 3
+        distance_mm = self._shown_distance(entry, sample)
+        distance_um = layout.NO_MICROMETRES if math.isnan(distance_mm) else micrometres(distance_mm)
+        return status, b"".join(
+            (
+                reading.quality.to_bytes(2),
+                layout.in_word_order(struct.pack(">f", distance_mm), self._low_first),
+                layout.in_word_order(distance_um.to_bytes(4, signed=True), self._low_first),
+                _TWO_WORDS.pack(min(reading.raw or 0, 0xFFFF), min(reading.signal or 0, 0xFFFF)),
+                (sample.counter & 0xFFFF).to_bytes(2),
+            )
+        )
+
+    def _shown_distance(self, entry: Entry, sample: Sample) -> float:
+        if sample.reading.distance_mm is not None:
+            return sample.reading.distance_mm
+        # Beside a good quality, a held or made-up number would pass for a measurement.
+        if sample.reading.quality is Quality.GOOD or "distance" not in entry.catalog.points:
+            return math.nan
+        if self._bad_value == "hold":
+            return math.nan if sample.last_good_mm is None else sample.last_good_mm
+        return self._bad_value
+
+    def _gateway(self) -> bytes:
+        values = self._image.gateway_values()
+        return b"".join(
+            layout.to_registers(point, values[point.name], self._low_first)
+            for point in GATEWAY_POINTS
+        ).ljust(2 * LIVE_REGISTERS, b"\0")
+
+    def _detail(self, slot: int, now: float) -> bytes:
+        block = bytearray(2 * DETAIL_REGISTERS)
+        if (entry := self._image.slots.get(slot)) is not None:
+            view = entry.view(now)
+            for point in entry.catalog.points.values():
+                if point.group is not Group.LIVE:
+                    is_id = point.name == "request_id"
+                    value = self._handshakes.request_id(slot) if is_id else view.read(point.name)
+                    data = layout.to_registers(point, value, self._low_first)
+                    block[2 * point.offset : 2 * point.offset + len(data)] = data
+        return bytes(block)

@@ -1,0 +1,1 @@
+"""The OPC UA server. `names`, `limits`, `certificate` and `trust` load without asyncua."""
