@@ -1,0 +1,52 @@
+import math
+import sys
+
+from bridge.cli.shared import ConfigFile, table
+
+_TOLERANCE = 1.001
+
+
+def check(config: ConfigFile) -> None:
+    """Validate CONFIG without opening a port, and show each line's load."""
+    from bridge.config import load_config
+    from bridge.lines.timing import load_of
+
+    settings = load_config(config)
+    for line in settings.lines:
+        load = load_of(line)
+        print(
+            f"line {line.name}: {line.port.url} at {line.port.baud} baud, load {load.share:.0%}, "
+            f"one round of polls takes {_duration(load.round_s)}"
+        )
+        rows = [("", "sensor", "model", "slot", "address", "interval", "reaches")]
+        too_fast = []
+        for sensor in line.sensors:
+            reached_s = load.reached_s[sensor.name]
+            times = _duration(sensor.interval_s), _duration(reached_s)
+            if sensor.stream:
+                times = "stream", "every record"
+            elif sensor.interval_s and reached_s > sensor.interval_s * _TOLERANCE:
+                too_fast.append(sensor.name)
+            rows.append(
+                ("", sensor.name, sensor.model.name, str(sensor.slot), str(sensor.address), *times)
+            )
+        print(table(rows), flush=True)
+        if too_fast:
+            enough_ms = math.ceil(1000 * max(load.reached_s[name] for name in too_fast))
+            _warn(
+                f"line {line.name} cannot reach the interval of {', '.join(too_fast)}. "
+                f"Use {enough_ms}ms or more, or split the line"
+            )
+    if not (settings.modbus or settings.opcua or settings.web):
+        _warn("nothing is served: add a `modbus`, `opcua` or `web` section")
+    print(f"{config} is valid.")
+
+
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _duration(duration_s: float) -> str:
+    if duration_s == 0:
+        return "0"
+    return f"{duration_s * 1000:.3g} ms" if duration_s < 0.9995 else f"{duration_s:.4g} s"

@@ -1,0 +1,193 @@
+"""Wires the parts together, and follows signals and systemd."""
+
+import asyncio
+import gc
+import importlib
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Protocol
+
+import uvloop
+
+from bridge import __version__
+from bridge.config import Config
+from bridge.listening import Client, bind
+from bridge.model.errors import Failure, Mistake
+from bridge.notify import Notifier
+from bridge.plant import Plant
+
+log = logging.getLogger(__name__)
+
+# By default a line's thread waits 5 ms for the interpreter, which is longer than a whole poll.
+SWITCH_INTERVAL_S = 0.0001
+# In the order in which they start. Each is imported only then: asyncua takes seconds.
+_SERVERS = {
+    "modbus": ("bridge.modbus.server", "ModbusServer", "Modbus TCP"),
+    "web": ("bridge.web.server", "WebServer", "the status page"),
+    "opcua": ("bridge.opcua.server", "OpcuaServer", "OPC UA"),
+}
+
+
+class Server(Protocol):
+    async def start(self, bound: socket.socket) -> None: ...
+
+    def configure(self, config: Config) -> None: ...
+
+    def tick(self) -> None: ...
+
+    def clients(self) -> list[Client]: ...
+
+    async def stop(self) -> None: ...
+
+
+class Daemon:
+    def __init__(
+        self, load: Callable[[], Config], on_ready: Callable[[], None] = lambda: None
+    ) -> None:
+        self.plant = Plant()
+        self._load = load
+        self._on_ready = on_ready
+        self._config = load()
+        self._servers: list[Server] = []
+        self._notifier = Notifier()
+        self._status = ""
+        self._reload_failed = False
+
+    def run(self) -> None:
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        uvloop.run(self._serve())
+
+    async def _serve(self) -> None:
+        loop = asyncio.get_running_loop()
+        stop, reload = asyncio.Event(), asyncio.Event()
+        loop.add_signal_handler(signal.SIGTERM, stop.set)
+        loop.add_signal_handler(signal.SIGINT, stop.set)
+        loop.add_signal_handler(signal.SIGHUP, reload.set)
+        with ExitStack() as cleanup:
+            # Before any serial port opens: a busy port often means a second daemon.
+            sockets = {
+                name: cleanup.enter_context(bind(f"{name}.listen", section.listen))
+                for name in _SERVERS
+                if (section := getattr(self._config, name)) is not None
+            }
+            log.info("sensor-bridge %s starts", __version__)
+            self.plant.configure(self._config.lines, self._config.derived)
+            self.plant.start()
+            jobs = self._start_and_reload(sockets, reload), self._keep_house(), stop.wait()
+            tasks: list[asyncio.Task[Any]] = [asyncio.create_task(job) for job in jobs]
+            try:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                for task in done:
+                    task.result()
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await self._shut_down()
+
+    async def _start_and_reload(
+        self, sockets: dict[str, socket.socket], reload: asyncio.Event
+    ) -> None:
+        for name, bound in sockets.items():
+            await self._start_server(name, bound)
+        if not sockets:
+            log.warning("nothing is served: add a `modbus`, `opcua` or `web` section")
+        self._notifier.send("READY=1", f"STATUS={self._summary()}")
+        log.info("ready")
+        self._on_ready()
+        while await reload.wait():
+            reload.clear()
+            self._notifier.reloading()
+            await self._reload()
+            self._notifier.send("READY=1", f"STATUS={self._summary()}")
+
+    async def _start_server(self, name: str, bound: socket.socket) -> None:
+        module_name, class_name, title = _SERVERS[name]
+        # A collection that goes through the libraries' million objects stalls every line.
+        gc.disable()
+        try:
+            module = await asyncio.to_thread(importlib.import_module, module_name)
+            extra = [self._clients] if name == "web" else []
+            server: Server = getattr(module, class_name)(self.plant, self._config, *extra)
+            self._servers.append(server)
+            await server.start(bound)
+        except OSError as error:
+            raise Failure(f"cannot start {title}: {error}") from None
+        finally:
+            gc.freeze()
+            gc.enable()
+        log.info("serving %s on %s", title, getattr(self._config, name).listen)
+
+    def _clients(self) -> list[Client]:
+        return [client for server in self._servers for client in server.clients()]
+
+    async def _reload(self) -> None:
+        try:
+            config = self._without_restart_keys(await asyncio.to_thread(self._load))
+        except Mistake as mistake:
+            self._reload_failed = True
+            for line in str(mistake).splitlines():
+                log.error("%s", line)
+            log.error("reload refused; the old configuration stays in force")
+            return
+        self._config, self._reload_failed = config, False
+        self.plant.configure(config.lines, config.derived)
+        self.plant.start()
+        for server in self._servers:
+            try:
+                server.configure(config)
+            except Failure as failure:
+                self._reload_failed = True
+                log.error("%s", failure)
+        log.info("reloaded")
+
+    def _without_restart_keys(self, new: Config) -> Config:
+        """The new configuration, with the running values of the keys that need a restart."""
+        old = self._config
+        kept: dict[str, Any] = {"state_dir": old.state_dir}
+        keys = ["state_dir"] if new.state_dir != old.state_dir else []
+        for name in _SERVERS:
+            before, after = getattr(old, name), getattr(new, name)
+            if (before is None) != (after is None):
+                keys.append(name)
+                kept[name] = before
+            elif before is not None and before.listen != after.listen:
+                keys.append(f"{name}.listen")
+                kept[name] = after.model_copy(update={"listen": before.listen})
+        if keys:
+            log.warning("a restart is needed for the change of %s", ", ".join(keys))
+        return replace(new, **kept, users=old.users if "opcua" in keys else new.users)
+
+    async def _keep_house(self) -> None:
+        """Runs on the event loop, so the watchdog starves when that hangs too."""
+        watchdog_s = self._notifier.watchdog_s
+        while True:
+            self.plant.tick()
+            for server in self._servers:
+                server.tick()
+            if watchdog_s and not self.plant.hung_lines():
+                self._notifier.send("WATCHDOG=1")
+            if (status := self._summary()) != self._status:
+                self._status = status
+                self._notifier.send(f"STATUS={status}")
+            await asyncio.sleep(min(1.0, watchdog_s / 3 or 1.0))
+
+    def _summary(self) -> str:
+        values = self.plant.image.gateway_values()
+        parts = [f"{values['sensors_online']} of {values['sensors_configured']} sensors online"]
+        parts += [f"line {name} has no port" for name, n in self.plant.lines.items() if n.problem]
+        parts += [f"line {name} hangs" for name in self.plant.hung_lines()]
+        return "; ".join(parts + ["the last reload failed"] * self._reload_failed)
+
+    async def _shut_down(self) -> None:
+        self._notifier.send("STOPPING=1")
+        log.info("stopping")
+        self.plant.stop()
+        await asyncio.to_thread(self.plant.join)
+        await asyncio.sleep(0.05)  # the replies to the writes that have just failed
+        for server in self._servers:
+            await server.stop()

@@ -1,0 +1,102 @@
+"""The rows that SCADA imports: every point and command with its address and NodeId."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from bridge.core.entry import Entry
+from bridge.modbus import layout
+from bridge.model.common import GATEWAY_POINTS
+from bridge.model.point import Point, Type
+from bridge.opcua.names import GATEWAY, node_id_text
+
+_FIRST_4X = 400001  # six digits, as the map goes past 49999
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    rf"[=+\-@\t\r].*|0\d+|\d{{12,}}|\d+(-\d+)+|\d+e-?\d+|true|false|{_MONTH}-?\d+|\d+-?{_MONTH}-?\d*",
+    re.IGNORECASE,
+)
+
+
+class Tag(NamedTuple):
+    sensor: str  # empty for the gateway's own registers
+    point: str
+    address: int
+    address_4x: int
+    bit: int | None
+    type: str
+    registers: int
+    word_order: str
+    access: str
+    unit: str
+    range: str
+    choices: str
+    node_id: str
+    code: int | None
+    coil: int | None
+    discrete_input: int | None
+    description: str
+
+
+def tags_of(entries: Iterable[Entry], word_order: str) -> Iterator[Tag]:
+    for point in GATEWAY_POINTS:
+        yield _tag("", 0, point, word_order)
+    for entry in entries:
+        yield from entry_tags(entry, word_order)
+
+
+def entry_tags(entry: Entry, word_order: str) -> Iterator[Tag]:
+    points = entry.catalog.points
+    for point in points.values():
+        yield _tag(entry.name, entry.slot, point, word_order)
+    register = _tag(entry.name, entry.slot, points["command"], word_order)
+    for command in entry.catalog.commands.values():
+        yield register._replace(
+            point=command.name,
+            type="command",
+            access="w",
+            node_id=node_id_text(entry.name, command.name),
+            code=command.code,
+            coil=layout.coil_address(entry.slot, command),
+            description=command.description,
+        )
+
+
+def _tag(sensor: str, slot: int, point: Point, word_order: str) -> Tag:
+    address = layout.register_address(slot, point)
+    return Tag(
+        sensor=sensor,
+        point=point.name,
+        address=address,
+        address_4x=_FIRST_4X + address,
+        bit=point.bit,
+        type=point.type.value,
+        registers=point.registers,
+        word_order=word_order if point.registers == 2 and point.type is not Type.TEXT else "",
+        access="rw" if point.writable else "r",
+        unit=point.unit,
+        range=point.range_text,
+        choices=point.choices_text,
+        node_id=node_id_text(sensor or GATEWAY, point.name),
+        code=None,
+        coil=None,
+        discrete_input=layout.input_address(slot, point),
+        description=point.description.replace("`", ""),
+    )
+
+
+def to_csv(tags: Iterable[Tag], delimiter: str = ",") -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter)
+    writer.writerow(Tag._fields)
+    for tag in tags:
+        writer.writerow(
+            f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell
+            for cell in tag
+        )
+    content = text.getvalue()
+    # Excel needs the mark to read UTF-8, but some importers trip over it: only where it matters.
+    return content.encode("ascii" if content.isascii() else "utf-8-sig")

@@ -1,0 +1,1 @@
+"""The read-only status page, the JSON snapshot, health and metrics."""

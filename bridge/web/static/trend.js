@@ -1,0 +1,34 @@
+// What each sensor has shown since the page was opened. A value that was not good is a gap.
+
+export const KEPT_S = 300;
+const LONGEST_STEP_S = 4; // a longer pause between two values is a gap too
+const trends = new Map();
+
+export function record(name, value, now) {
+  if (!trends.has(name)) trends.set(name, []);
+  const trend = trends.get(name);
+  trend.push([now, value]);
+  while (trend[0][0] < now - KEPT_S) trend.shift();
+}
+
+// Draws at most the last `longestS` seconds into a 100 by 100 box, and returns its scales.
+export function draw(path, name, now, longestS) {
+  const trend = (trends.get(name) ?? []).filter(([at]) => at >= now - longestS);
+  const values = trend.map(([, value]) => value).filter((value) => value !== null);
+  const low = Math.min(...values);
+  const high = Math.max(...values);
+  const spanS = Math.max(10, now - (trend[0]?.[0] ?? now));
+  let previous = -Infinity;
+  let steps = "";
+  for (const [at, value] of trend) {
+    if (value !== null) {
+      const x = 100 - ((now - at) / spanS) * 100;
+      const y = high > low ? 100 - ((value - low) / (high - low)) * 100 : 50;
+      const place = `${x.toFixed(1)} ${y.toFixed(1)}`;
+      steps += at - previous > LONGEST_STEP_S ? `M${place}h0` : `L${place}`;
+    }
+    previous = value === null ? -Infinity : at;
+  }
+  path.setAttribute("d", steps);
+  return values.length ? { low, high, spanS } : null;
+}
