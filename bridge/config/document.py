@@ -61,6 +61,8 @@ def _check_limits(line: int, depth: int, nodes: int) -> None:
 
 
 def _syntax_error(text: str, error: yaml.MarkedYAMLError) -> Unreadable:
+    if "nesting depth" in str(error.problem):  # the scanner looks ahead, so it notices first
+        _check_limits(error.problem_mark.line + 1 if error.problem_mark else 0, DEEPEST + 1, 0)
     lines = text.split("\n")
     marks = [mark.line for mark in (error.problem_mark, error.context_mark) if mark is not None]
     for index in marks:

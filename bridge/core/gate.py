@@ -16,7 +16,7 @@ from bridge.core.entry import Entry
 from bridge.core.image import Image
 from bridge.model import clock
 from bridge.model.common import RESET_STATISTICS
-from bridge.model.sample import Quality, Value
+from bridge.model.sample import NO_VALUES, Quality, Value
 from bridge.model.write import Result, Ticket, Write
 
 REPLY_WAIT_S = 0.5
@@ -147,7 +147,9 @@ class Gate:
             except ValueError as error:
                 raise _denied(Reason.BAD_VALUE, str(error), write, name) from None
         write = replace(write, settings=settings)
-        if target is None or not entry.view().sample.online:
+        if target is None or write.command == RESET_STATISTICS.name:
+            return write
+        if not entry.view().sample.online:
             return write  # nothing is known to compare with, and `admit` refuses it anyway
         risky = [name for name in target.differing(write) if catalog.points[name].commissioning]
         if write.command is not None and catalog.commands[write.command].commissioning:
@@ -198,7 +200,7 @@ class Gate:
 
     def _queue(self, writer: Writer, write: Write) -> Ticket:
         entry, target = self.image.entries[write.sensor], self.targets.get(write.sensor)
-        ticket = Ticket(write, before=entry.values)
+        ticket = Ticket(write, before=NO_VALUES if write.command else entry.values)
         # A repeat that only checks the sensor again must not disturb a command's handshake.
         repeat = write.command is None and self._is_repeat(write)
         quiet = repeat and repeat.ticket.result is Result.DONE and target is not None

@@ -120,7 +120,7 @@ class Line:
     def _rank(self, station: Station) -> tuple[float, float]:
         """Earliest first; but after a timeout, the healthy sensors go before the next suspect."""
         due = station.due
-        return max(due, self._failed_at) if station.failures else due, due
+        return max(due, self._failed_at) if station.failures else due, station.turn_at
 
     def _after_failure(self, station: Station) -> None:
         self._failed_at = clock.monotonic()

@@ -35,7 +35,7 @@ class Station:
         )
         self.poll_s = poll_s(spec, wire.spec)
         self.slack_s = 1.0  # set by the line, which knows the neighbours
-        self.due = self._grid = clock.monotonic()
+        self.due = self.turn_at = self._grid = clock.monotonic()
         self.failures = 0
         self.connected = False
         self._audit = audit
@@ -55,7 +55,7 @@ class Station:
 
     def take_turn(self) -> bool:
         """Poll once, or read the settings if that is due. False if the sensor did not answer."""
-        now = clock.monotonic()
+        now = self.turn_at = clock.monotonic()
         driver = self.driver
         refreshing = driver.wants_refresh or now >= self._refresh_at
         if refreshing and self.connected and not self._missed:

@@ -93,6 +93,7 @@ class Fr85Driver(Driver[Telegram]):
 
     def recover(self) -> None:
         self._note(segment=None)  # a power cycle would have lost it
+        self._read_version()
 
     def _read_version(self) -> None:
         digits = self.talk.ask(self._request("X")).parameters[:3]

@@ -59,7 +59,8 @@ class Items(MonitoredItemService):
 
     def _deadband(self, node_id: ua.NodeId, wanted: Any) -> float | None:
         """In the value's own unit."""
-        if not isinstance(wanted, ua.DataChangeFilter) or not wanted.DeadbandType:
+        # Not isinstance: asyncua decodes to another class than its ua.DataChangeFilter.
+        if not getattr(wanted, "DeadbandType", None):
             return None
         size = float(wanted.DeadbandValue)
         if wanted.DeadbandType == ua.DeadbandType.Absolute and 0 <= size < math.inf:

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint interop soak bench docs wheel clean
+
+demo: .venv/installed-run
+	$(BIN)/sensor-bridge demo $(FLAGS)
+
+# The tests mostly wait for simulated wires, so three workers pay off even on two cores.
+test: .venv/installed-test
+	$(BIN)/pytest -q -n 3 --dist loadfile $(FLAGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+interop: .venv/installed-dev tests/interop/node_modules
+	$(BIN)/pytest -q -m interop tests/interop $(FLAGS)
+
+soak: .venv/installed-test
+	$(BIN)/python -m benchmarks.soak $(FLAGS)
+
+bench: .venv/installed-test
+	$(BIN)/python -m benchmarks.bench $(FLAGS)
+
+docs: .venv/installed-test
+	$(BIN)/python -m tests.docs.tables
+
+wheel: .venv/installed-dev
+	$(BIN)/python -m build --wheel
+
+clean:
+	rm -rf .venv build dist *.egg-info tests/interop/node_modules
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed-run: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[$*]'
+	touch $@
+
+tests/interop/node_modules: tests/interop/package.json
+	cd tests/interop && npm install --no-audit --no-fund --no-package-lock --loglevel=error
+	touch $@

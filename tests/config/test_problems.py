@@ -1,0 +1,111 @@
+import pytest
+
+from bridge.config import ConfigError, load_config
+from tests.support.specs import config_from
+
+TEMPLATE = """\
+lines:
+  a:
+    port: /dev/one
+    {line}
+    sensors:
+      s: {{model: {first}, slot: 1}}
+      {second}
+{top}
+"""
+
+
+def problems(text):
+    with pytest.raises(ConfigError) as error:
+        config_from(text)
+    return str(error.value).splitlines()
+
+
+def problem(first="ft80-rla-500", line="", second="", top=""):
+    (only,) = problems(TEMPLATE.format(first=first, line=line, second=second, top=top))
+    return only
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ({"first": "ft80-rla-50"}, "6: lines.a.sensors.s.model: unknown model ft80-rla-50; did you mean `ft80-rla-500`?"),
+        ({"first": "fr85, intervall: 1s"}, "6: lines.a.sensors.s.intervall: unknown key; did you mean `interval`?"),
+        ({"first": "fr85, interval: 20"}, "6: lines.a.sensors.s.interval: 20 has no unit; write 20ms or 20s"),
+        ({"line": "timeout: 0,5s"}, "4: lines.a.timeout: 0,5s has a comma; use a decimal point"),
+        ({"first": "fr85, calibrate: [[300,5, 301,2]]"}, "6: lines.a.sensors.s.calibrate: needs pairs"),
+        ({"first": "fr85, calibrate: [[1, 1], [2, 3], [3, 2]]"}, "6: lines.a.sensors.s.calibrate: the true values"),
+        ({"first": "ft80-rla-500, settings: {q1_point1: 300,5}"}, "6: lines.a.sensors.s.settings.5: a decimal comma"),
+        ({"first": "ft80-rla-500, settings: {averaging: 5}"}, "6: lines.a.sensors.s.settings.averaging: 5 is not allowed for averaging; use 1, 10, 100"),
+        ({"first": "fr85, settings: {baud: 9600}"}, "6: lines.a.sensors.s.settings.baud: can cut the sensor off"),
+        ({"first": "ft80-rla-500, address: 128"}, "6: lines.a.sensors.s.address: 128 is out of range; use 1 to 127"),
+        ({"first": "fr85, address: 1"}, "6: lines.a.sensors.s.address: this is the bridge's own id"),
+        ({"first": "fr85, stream: true"}, "6: lines.a.sensors.s.stream: fr85 has no continuous output"),
+        ({"first": "fr85, counts: rising"}, "6: lines.a.sensors.s.counts: does not apply to fr85"),
+        ({"first": "wenglor, calibrate: [[1, 2]]"}, "6: lines.a.sensors.s.calibrate: this sensor's value has no unit"),
+        ({"line": "baud: 9600"}, "4: lines.a.baud: ft80 sensors cannot run at 9600; use 38400"),
+        ({"line": "port: /dev/two"}, "4: lines.a.port: duplicate key, first at line 3"),
+        ({"line": "Port: /dev/two"}, "4: lines.a.Port: duplicate key, first at line 3"),
+        ({"line": "\techo: on"}, "4: this line has a tab"),
+        ({"second": "t: {model: ft80-rla-500, slot: 1, address: 2}"}, "7: lines.a.sensors.t.slot: slot 1 is already used by lines.a.sensors.s (line 6)"),
+        ({"second": "t: {model: bod26k-lbr04, slot: 2}"}, "7: lines.a.sensors.t.address: address 1 is already used"),
+        ({"second": "t: {model: fr85, slot: 2}"}, "7: lines.a.sensors.t.model: fr85 and ft80-rla-500 differ in framing"),
+        ({"second": "t: {model: oadm13t7480, slot: 2}"}, "7: lines.a.sensors.t: oadm13t7480 is point to point"),
+        ({"second": "t: {model: bod26k-lbr04, slot: 2, address: 2, stream: true}"}, "7: lines.a.sensors.t.stream: a stream would block"),
+        ({"second": "t: {model: bod26k-lbr04, address: 2}"}, "7: lines.a.sensors.t.slot: is missing"),
+        ({"second": "t: {model: bod26k-lbr04, slot: 251}"}, "7: lines.a.sensors.t.slot: 251 is out of range; use 1 to 250"),
+        ({"second": "a.b: {model: fr85, slot: 2}"}, "7: lines.a.sensors.a.b: a name has only letters"),
+        ({"top": "  b: {port: /dev/../dev/one, sensors: {t: {model: fr85, slot: 2}}}"}, "8: lines.b.port: the port /dev/one is already used"),
+        ({"top": "  b: {port: /x, sensors: {s: {model: fr85, slot: 2}}}"}, "8: lines.b.sensors.s: the name s is already used"),
+        ({"top": "  b: {port: 'socket://h:1', sensors: {t: {model: fr85, slot: 2}}}"}, "8: lines.b.port: socket:// cannot carry the ninth bit"),
+        ({"top": "  b: {port: COM3, sensors: {t: {model: fr85, slot: 2}}}"}, "8: lines.b.port: COM3 is a Windows name"),
+        ({"top": "derived: {d: {slot: 2, kind: difference, of: [s, x]}}"}, "8: derived.d.of: there is no sensor x"),
+        ({"top": "version: 2"}, "8: version: this release reads version 1"),
+        ({"top": "modbus: {listen: 502}"}, "8: modbus.listen: 502 is not host:port"),
+        ({"top": "modbus: {writers: [192.0.2.65/28]}"}, "8: modbus.writers: 192.0.2.65/28 has host bits set"),
+        ({"top": "modbus: {listen: '0.0.0.0:8080'}\nweb:"}, "9: web.listen: modbus uses port 8080"),
+        ({"top": "opcua: {security: []}"}, "8: opcua.security: is empty"),
+        ({"top": "opcua: {anonymous: none}"}, "8: opcua.anonymous: with no `users`"),
+        ({"top": "opcua: {users: {u: {password_hash: secret}}}"}, "8: opcua.users.u.password_hash: is not a password hash"),
+        ({"top": "web: [a"}, "9: not valid YAML"),
+    ],
+)  # fmt: skip
+def test_a_problem_names_file_line_key_and_remedy(parts, expected):
+    assert problem(**parts).startswith(f"plant.yaml:{expected}")
+
+
+def test_all_problems_come_at_once():
+    found = problems("""\
+modbus: {word_order: big, lisen: x}
+lines:
+  a:
+    port: /x
+    sensors:
+      s: {model: ft80-rla-500, slot: 1, interval: 5}
+      t: {model: ft80-rla-500, slot: 2}
+      u: {model: nothing, slot: 2}
+derived:
+  d: {slot: 3, kind: thickness, of: [s, u]}
+""")
+    assert [each.split(":")[1] for each in found] == ["1", "1", "6", "7", "8", "8", "10"]
+
+
+BOMB = "x-0: &a0 [x, x]\n" + "".join(f"x-{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n in range(1, 12))
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("#" * 600_000, "larger than 512 KiB"),
+        ("a: " + "[" * 100_000, "nested deeper than 20"),
+        ("a: &a [*a]", "alias contains itself"),
+        (BOMB, "more than 100000 values"),
+        ("", "it is empty"),
+        ("- a", "not a list"),
+    ],
+    ids=range(6),
+)
+def test_a_file_beyond_the_limits_is_refused(tmp_path, content, expected):
+    (tmp_path / "f").write_text(content)
+    with pytest.raises(ConfigError, match=expected):
+        load_config(tmp_path / "f")

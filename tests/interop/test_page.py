@@ -1,0 +1,124 @@
+"""The status page in real Chromium. SCREENSHOTS=folder keeps a picture of each state."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support.rig import MODBUS, OPCUA, ROOT, WEB
+from tests.support.waiting import until
+
+pytestmark = pytest.mark.interop
+
+DEMO = (ROOT / "bridge/simulation/demo.yaml").read_text()
+PLANT = MODBUS + OPCUA + WEB + DEMO[DEMO.index("lines:") :].replace("$folder", "$tmp")
+FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture
+def expect():
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=30_000)
+    return expect
+
+
+@pytest.fixture
+def open_page():
+    from playwright.sync_api import sync_playwright
+
+    complaints = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+
+        def open_page(rig, width, height, **options):
+            page = browser.new_page(viewport={"width": width, "height": height}, **options)
+            base = f"http://127.0.0.1:{rig.ports['web']}/"
+            page.on("pageerror", complaints.append)
+            page.on(
+                "request", lambda sent: sent.url.startswith(base) or complaints.append(sent.url)
+            )
+            page.goto(base)
+            return page
+
+        yield open_page
+        browser.close()
+    assert not complaints
+
+
+def keep(page, name):
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{name}.png"))
+
+
+def row(page, name):
+    return page.locator(".line tr", has=page.get_by_role("link", name=name, exact=True))
+
+
+def test_from_calm_through_faults_to_a_lost_daemon(make_rig, open_page, expect):
+    rig = make_rig(PLANT).simulate().start()
+    page = open_page(rig, 1500, 900)
+    expect(page.locator("#summary")).to_have_text("7 of 7 sensors online")
+    expect(page.locator(".alarm:visible, .warning:visible")).to_have_count(0)
+    expect(row(page, "left")).to_contain_text("mm")
+    keep(page, "calm")
+
+    rig.modbus.write(3100, 1)
+    rig.faults.inject("stack", "silent")
+    rig.devices["ram"].place(None)
+    row(page, "left").get_by_role("link").click()
+    expect(row(page, "stack").locator(".alarm")).to_have_text("offline")
+    expect(row(page, "stack")).to_contain_text("Check its power")
+    expect(row(page, "stack")).not_to_contain_text("mm")
+    expect(row(page, "ram").locator(".warning")).to_have_text("no target")
+    expect(page.locator("#writes")).to_contain_text("teach_q1")
+    expect(page.locator("#clients")).to_contain_text("Modbus")
+    expect(page.locator("#points tr", has_text="ns=2;s=left.averaging")).to_contain_text("3129")
+    until(lambda: page.locator("#plot path").get_attribute("d").count("L") > 20)
+    keep(page, "status-page")
+
+    with rig.opcua() as client:
+        client.write("level.unit", "<img src=x>")
+    expect(page.locator("#writes")).to_contain_text("<img src=x>")
+    assert page.locator("img").count() == 0
+    page.get_by_role("link", name="Telegrams").first.click()
+    expect(page.locator("#telegrams tr", has_text="81 04 41 44").first).to_contain_text(
+        "read distance"
+    )
+    keep(page, "telegrams")
+
+    rig.bridge.stop()
+    expect(page.get_by_role("alert")).to_contain_text("No contact with sensor-bridge")
+    expect(row(page, "left")).not_to_contain_text("mm")
+    keep(page, "lost")
+    rig.start()
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_250_sensors_on_a_tablet(make_rig, open_page, expect):
+    lines = "lines:\n"
+    for line in range(10):
+        lines += f"  line{line}:\n    port: $tmp/line{line}\n    timeout: 150ms\n    sensors:\n"
+        for slot in range(25 * line + 1, 25 * line + 26):
+            lines += f"      s{slot}: {{model: ft80-rla-500, slot: {slot}, address: {slot % 25 + 1}, interval: 1s}}\n"
+    rig = make_rig(WEB + lines).simulate().start()
+    rig.devices["s187"].place(None)
+    page = open_page(rig, 768, 1024, has_touch=True, is_mobile=True)
+    expect(page.locator("#summary")).to_have_text("1 abnormal, 250 of 250 sensors online")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 768
+    keep(page, "tablet")
+    page.get_by_label("Abnormal only").tap()
+    expect(page.locator(".line tbody tr:visible")).to_have_count(1)
+    row(page, "s187").get_by_role("link").tap()
+    expect(page.locator("#state")).to_contain_text("no target")
+    keep(page, "tablet-detail")
+    page.get_by_role("link", name="Close").tap()
+    page.get_by_label("Abnormal only").tap()
+    page.get_by_role("searchbox").fill("line3")
+    expect(page.locator(".line tbody tr:visible")).to_have_count(25)
