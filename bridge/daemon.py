@@ -23,7 +23,6 @@ from bridge.plant import Plant
 
 log = logging.getLogger(__name__)
 
-# By default a line's thread waits 5 ms for the interpreter, which is longer than a whole poll.
 SWITCH_INTERVAL_S = 0.0001
 # In the order in which they start. Each is imported only then: asyncua takes seconds.
 _SERVERS = {
@@ -59,8 +58,15 @@ class Daemon:
         self._reload_failed = False
 
     def run(self) -> None:
-        sys.setswitchinterval(SWITCH_INTERVAL_S)
         uvloop.run(self._serve())
+
+    def _set_lines_going(self) -> None:
+        # By default a line's thread waits 5 ms for the interpreter, longer than a whole poll. But
+        # each waiting thread wakes at this interval, so with many lines a short one is a storm.
+        crowding = max(len(self._config.lines) / 4, 1) ** 1.5
+        sys.setswitchinterval(min(SWITCH_INTERVAL_S * crowding, 0.005))
+        self.plant.configure(self._config.lines, self._config.derived)
+        self.plant.start()
 
     async def _serve(self) -> None:
         loop = asyncio.get_running_loop()
@@ -76,8 +82,7 @@ class Daemon:
                 if (section := getattr(self._config, name)) is not None
             }
             log.info("sensor-bridge %s starts", __version__)
-            self.plant.configure(self._config.lines, self._config.derived)
-            self.plant.start()
+            self._set_lines_going()
             jobs = self._start_and_reload(sockets, reload), self._keep_house(), stop.wait()
             tasks: list[asyncio.Task[Any]] = [asyncio.create_task(job) for job in jobs]
             try:
@@ -135,8 +140,7 @@ class Daemon:
             log.error("reload refused; the old configuration stays in force")
             return
         self._config, self._reload_failed = config, False
-        self.plant.configure(config.lines, config.derived)
-        self.plant.start()
+        self._set_lines_going()
         for server in self._servers:
             try:
                 server.configure(config)

@@ -12,6 +12,7 @@ from bridge.core.image import Image
 from bridge.lines.line import Line
 from bridge.lines.station import Station
 from bridge.lines.target import LineTarget
+from bridge.lines.timing import spread
 from bridge.lines.wire import Wire
 from bridge.model import clock
 from bridge.model.spec import DerivedSpec, LineSpec, SensorSpec
@@ -45,12 +46,22 @@ class Plant:
             for line in self.lines.values()
             for name, station in line.stations.items()
         }
+        self._spread_polls(derived)
         sensors = {name: (each.spec, each.entry) for name, (_, each) in stations.items()}
         self.image.set_entries(
             [entry for _, entry in sensors.values()]
             + [self._derived_entry(spec, sensors) for spec in derived]
         )
         self.gate.targets = {name: LineTarget(*pair) for name, pair in stations.items()}
+
+    def _spread_polls(self, derived: Sequence[DerivedSpec]) -> None:
+        """Lines that all wake at once queue for the interpreter. Those that feed a derived value
+        do stay in step, so that its inputs are measured at nearly the same moment."""
+        inputs = {name for spec in derived for name in spec.of}
+        for line in self.lines.values():
+            phase = 0.0 if inputs & line.stations.keys() else spread(line.spec.sensors[0].slot)
+            for station in line.stations.values():
+                station.phase = phase
 
     def _new_line(self, spec: LineSpec) -> Line:
         """Its unchanged sensors stay online, with their counters and their flash budget."""

@@ -68,6 +68,8 @@ def _syntax_error(text: str, error: yaml.MarkedYAMLError) -> Unreadable:
     for index in marks:
         if index < len(lines) and "\t" in lines[index].partition("#")[0]:
             return Unreadable(index + 1, "this line has a tab; YAML indents with spaces only")
+        if index < len(lines) and lines[index].startswith("```"):
+            return Unreadable(index + 1, "this is a Markdown fence; remove it and its partner")
     begun = f" (in what starts at line {marks[1] + 1})" if len(set(marks)) == 2 else ""
     return Unreadable(
         marks[0] + 1 if marks else 0,

@@ -50,7 +50,7 @@ class Entry:
         self.followers: tuple[Callable[[], None], ...] = ()
         self._lock = threading.RLock()
         self._latest_write = 0
-        self._rate_since = (clock.monotonic(), 0)
+        self._rate_since: tuple[float, int] | None = None
 
     def current(self, now: float) -> Sample:
         """The sample as it may be shown: offline once overdue, whatever its thread is doing."""
@@ -123,12 +123,14 @@ class Entry:
             self.statistics = Statistics()
 
     def update_rate(self, now: float) -> None:
-        """Averages over at least two samples, so that a slow sensor does not show 0 and 1."""
-        since, counted = self._rate_since
-        sample = self.current(now)
-        if sample.counter - counted >= 2 or not sample.online:
-            self.rate_hz = sample.online * (sample.counter - counted) / max(now - since, 1e-3)
-            self._rate_since = now, sample.counter
+        """From reply to reply, so that a slow sensor does not show 0 and 1 in turn."""
+        since, sample = self._rate_since, self.current(now)
+        if sample.replied_at is None or not sample.online:
+            self.rate_hz, self._rate_since = 0.0, None
+        elif since is None or sample.replied_at > since[0]:
+            if since is not None:
+                self.rate_hz = (sample.counter - since[1]) / (sample.replied_at - since[0])
+            self._rate_since = sample.replied_at, sample.counter
 
     def begin_write(self) -> int:
         """Returns the write's number, for `finish_write`."""

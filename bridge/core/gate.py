@@ -101,7 +101,9 @@ class Gate:
         """Queue all of the writes, in order, or raise Denied and queue none."""
         try:
             checked = self.check(writer, writes)
-            repeats = [self._repeat_of(write) for write in checked]
+            # After another write of the same request, the sensor may hold something else.
+            alone = Counter(write.sensor for write in checked)
+            repeats = [self._repeat_of(w) if alone[w.sensor] == 1 else None for w in checked]
             fresh = [write for write, repeat in zip(checked, repeats, strict=True) if not repeat]
             self._check_sendable(fresh)
         except Denied as denial:

@@ -49,6 +49,7 @@ class Driver(ABC, Generic[T]):
         self.values: Values = NO_VALUES  # settings, identity and slow readings, as last read
         self.before: Values = NO_VALUES  # `values` just before the latest write
         self.wants_refresh = False
+        self.may_have_moved = False  # a move was sent, and its outcome is not known
         # Where the sensor is, then where else it may be: an unsaved move ends with the power.
         self.places: tuple[Place, ...] = (Place(spec.address, link.baud),)
         self.talk = self._open_conversation()
@@ -118,6 +119,7 @@ class Driver(ABC, Generic[T]):
         for _ in self.places:
             try:
                 self._greet()
+                self.may_have_moved = False
                 return
             except NoAnswer:
                 if len(self.places) > 1:
@@ -158,11 +160,13 @@ class Driver(ABC, Generic[T]):
         others = [other for other in known if other != place]
         if place not in known:
             self.places = (*known, place)  # without an acknowledgement it may be at either
+        self.may_have_moved = True
         try:
             self.talk.ask(request)
         except Refused:
-            self.places = known
+            self.places, self.may_have_moved = known, False
             raise
+        self.may_have_moved = False
         self._go_to(place, *others)
 
     def _go_to(self, *places: Place) -> None:

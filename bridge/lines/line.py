@@ -48,7 +48,9 @@ class Line:
     def hung(self) -> bool:
         if self._after:
             return any(line.thread.is_alive() and line.hung for line in self._after)
-        return not self.thread.is_alive() or clock.monotonic() > self.wire.hung_at
+        if not self.thread.is_alive():
+            return not self._stopping
+        return clock.monotonic() > self.wire.hung_at
 
     @property
     def rate_hz(self) -> float:

@@ -46,7 +46,7 @@ class Report:
 def plan(
     url: str, family: str | None = None, baud: int | None = None, wait_s: float | None = None
 ) -> list[Step]:
-    """The quick and likely steps first."""
+    """The quick steps first, and the ninth bit last: to others it is a stream of bad frames."""
     steps = []
     for each in FAMILIES.values():
         scheme = each.port(url).scheme
@@ -60,7 +60,7 @@ def plan(
                 requests = [pair for pair in requests if pair[0] == each.factory_address]
             port = replace(each.port(url, rate), rs485="auto")
             steps.append(Step(each, port, requests, wait_s or each.sweep.wait_s))
-    return sorted(steps, key=lambda step: step.duration_s)
+    return sorted(steps, key=lambda step: (step.port.ninth_bit, step.duration_s))
 
 
 def scan(steps: Sequence[Step], advance: Callable[[Step, float], None]) -> Report:

@@ -1,6 +1,7 @@
 """One sensor on its line: when it is next due, and whether it counts as online."""
 
 import logging
+import math
 from collections.abc import Callable
 
 from bridge.core.audit import Audit
@@ -9,7 +10,7 @@ from bridge.drivers import family_of
 from bridge.drivers.conversation import NoAnswer, Refused
 from bridge.drivers.driver import WriteFailed
 from bridge.lines.port import PortLost
-from bridge.lines.timing import poll_s
+from bridge.lines.timing import poll_s, spread
 from bridge.lines.wire import Interrupted, Wire
 from bridge.model import clock
 from bridge.model.diagnostics import FlashBudget
@@ -23,6 +24,7 @@ FAILED_POLLS_TO_OFFLINE = 3
 RETRY_S = 0.1  # after a failed poll, however long the interval
 FIRST_BACK_OFF_S, LONGEST_BACK_OFF_S = 0.25, 4.0
 _SETUP_TRIES = 3
+_EARLY_S = 1e-6  # against rounding, for a poll right on its grid point
 _REFRESH_IN_POLLS = 12  # so that a slow sensor spends little of its time on settings
 
 
@@ -35,7 +37,8 @@ class Station:
         )
         self.poll_s = poll_s(spec, wire.spec)
         self.slack_s = 1.0  # set by the line, which knows the neighbours
-        self.due = self.turn_at = self._grid = clock.monotonic()
+        self.phase = 0.0  # where its polls lie within the interval, from 0 to 1
+        self.due = self.turn_at = clock.monotonic()
         self.failures = 0
         self.connected = False
         self._audit = audit
@@ -92,7 +95,8 @@ class Station:
         if not self.connected:
             driver.connect()
             self.connected = True
-            self._refresh_at = clock.monotonic() + self._refresh_s
+            # Sensors that connect together must not all be due for their settings together.
+            self._refresh_at = clock.monotonic() + self._refresh_s * (1 - spread(self.spec.slot))
             self._setup_tries = _SETUP_TRIES
             self._declared = dict.fromkeys(self.spec.settings, True)
             self._keep_set_up()
@@ -100,13 +104,14 @@ class Station:
             driver.recover()
             self._keep_set_up()
         readings = driver.measure()
-        if not readings:
+        self._missed = False
+        if not readings:  # a stream between two records
             return
         came_online = not entry.sample.online
         entry.counters.polls += len(readings)
         entry.set_values(driver.values)
         entry.publish(readings, self._interval_s + self.slack_s)
-        self.failures, self._missed = 0, False
+        self.failures = 0
         if came_online:
             entry.counters.reconnects += self._was_online
             self._was_online, self._reported, self._back_off_s = True, None, FIRST_BACK_OFF_S
@@ -117,10 +122,9 @@ class Station:
         if self._interval_s == 0:
             self.due = clock.monotonic()
             return
-        if self._grid <= now:  # not so after a retry between two regular polls
-            # Polls that were missed are skipped, so the grid neither drifts nor catches up.
-            self._grid += self._interval_s * ((now - self._grid) // self._interval_s + 1)
-        self.due = self._grid
+        # The next point of a fixed grid: it does not drift, and missed polls are not made up for.
+        passed = math.floor((now + _EARLY_S) / self._interval_s - self.phase)
+        self.due = (passed + 1 + self.phase) * self._interval_s
 
     def _count_failure(self) -> None:
         self.entry.counters.polls += 1
@@ -176,8 +180,9 @@ class Station:
         self.entry.set_values(self.driver.values)
         if self.driver.place != place:
             self._report_move()
-        if ticket.changed and not self._missed:
-            self.due = min(self.due, clock.monotonic() + RETRY_S)  # show its effect soon
+        if ticket.changed and result is Result.DONE and self.poll_s < RETRY_S:
+            # So that a client that reads right after "done" sees the effect, such as a held value.
+            self._missed = not self._attempt(self._poll)
         return result
 
     def _changed_by_write(self, name: str, before: Values, ticket: Ticket) -> bool:
@@ -210,7 +215,7 @@ class Station:
         ticket.changes = list(driver.differing(write.settings, driver.before))
         if result in (Result.NO_ANSWER, Result.REFUSED):
             # Part of it may have happened: show what the sensor holds now.
-            reread = driver.refresh if len(driver.places) == 1 else driver.connect
+            reread = driver.connect if driver.may_have_moved else driver.refresh
             self._missed = not self._attempt(reread)
         return result
 

@@ -19,6 +19,11 @@ def poll_s(sensor: SensorSpec, port: PortSpec) -> float:
     return sending_s + family.turnaround_s + reply * port.character_s()
 
 
+def spread(slot: int) -> float:
+    """From 0 to 1. Multiples of the golden ratio lie evenly, whichever slots are in use."""
+    return (slot - 1) * 0.618034 % 1
+
+
 def slack_s(line: LineSpec) -> float:
     """How long after its interval a sample is overdue: three rounds in which every poll fails."""
     round_s = sum(poll_s(sensor, line.port) + line.port.timeout_s for sensor in line.sensors)

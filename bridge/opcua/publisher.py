@@ -111,6 +111,9 @@ class Publisher:
         now = clock.monotonic()
         for sensor in self._sorted():
             entry = sensor.entry
+            unchanged = (entry.current(now), entry.values, entry.writes) == sensor.live_seen
+            if unchanged and not entry.edges:
+                continue
             # Each change of quality, Good Target or Q1 goes out, however short it was.
             for sample in entry.take_edges(now):
                 view = entry.view(now, sample)

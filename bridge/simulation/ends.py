@@ -6,6 +6,7 @@ import select
 import socket
 import struct
 import tty
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -30,7 +31,10 @@ class End(Protocol):
 
     def go_half_open(self) -> None: ...
 
-    def read(self, wait_s: float) -> bytes: ...
+    def descriptors(self) -> Sequence[int]:
+        """What to wait on before `read`."""
+
+    def read(self) -> bytes: ...
 
     def write(self, data: bytes) -> None: ...
 
@@ -77,12 +81,14 @@ class PtyEnd:
     def go_half_open(self) -> None:
         """A pty cannot."""
 
-    def read(self, wait_s: float) -> bytes:
-        if not select.select(self._fds[:1], [], [], wait_s)[0]:
-            return b""
-        with suppress(BlockingIOError):  # the bridge has flushed it meanwhile
+    def descriptors(self) -> Sequence[int]:
+        return self._fds[:1]
+
+    def read(self) -> bytes:
+        try:
             return os.read(self._fds[0], 4096)
-        return b""
+        except BlockingIOError:  # the bridge has flushed it meanwhile
+            return b""
 
     def write(self, data: bytes) -> None:
         if self._fds:
@@ -137,10 +143,12 @@ class TcpEnd:
                 self._ignored.close()
             self._ignored, self._client = self._client, None
 
-    def read(self, wait_s: float) -> bytes:
-        sockets = [each for each in (self._listener, self._client) if each is not None]
-        ready = select.select(sockets, [], [], wait_s)[0]
-        if self._listener is not None and self._listener in ready:
+    def descriptors(self) -> Sequence[int]:
+        return [each.fileno() for each in (self._listener, self._client) if each is not None]
+
+    def read(self) -> bytes:
+        ready = select.select(self.descriptors(), [], [], 0)[0]
+        if self._listener is not None and self._listener.fileno() in ready:
             self._accept(self._listener)
         elif self._client is not None and ready:
             with suppress(OSError):

@@ -20,7 +20,7 @@ from bridge.simulation.faults import Faults
 log = logging.getLogger(__name__)
 
 FRAGMENT_S = 0.016
-_IDLE_S, _FLOW_S = 0.02, 0.002
+_IDLE_S, _FLOW_S = 0.05, 0.002
 _LONGEST_BACKLOG_S = 0.2  # of a stream, after this thread was held up
 
 
@@ -34,68 +34,54 @@ class SimulatedLine:
         self.lock = threading.Lock()  # hold it to change a device while the line runs
         self._faults = faults
         self._random = random.Random(f"{seed} {spec.name}")
-        self._end = end_of(spec.port)
+        self.end = end_of(spec.port)
         self._plugged = False
         self._outbox: list[tuple[float, int, bytes]] = []
         self._order = itertools.count()
         self._heard_until = self._idle_at = self._babbled_at = 0.0
         self._busy_until = dict.fromkeys(self.devices, 0.0)  # a sensor's replies keep their order
         self._streamed_until: dict[str, float] = {}
-        self._stopping = False
-        self._thread = threading.Thread(target=self._run, name=f"sim {spec.name}", daemon=True)
+        self.due = 0.0  # when `step` is needed even if nothing arrives
 
-    def start(self) -> None:
-        self._follow_plug()
-        self._thread.start()
+    def step(self, readable: bool) -> None:
+        data = self.end.read() if readable else b""
+        now = clock.monotonic()
+        with self.lock:
+            if data:
+                self._hear(data, now)
+            if now >= self._idle_at:
+                self._pass_time(now)
+            while self._outbox and self._outbox[0][0] <= now:
+                self.end.write(heapq.heappop(self._outbox)[2])
+            self.due = min(self._outbox[0][0], self._idle_at) if self._outbox else self._idle_at
 
-    def stop(self) -> None:
-        self._stopping = True
-        if self._thread.is_alive():
-            self._thread.join()
-        self._end.unplug()
-
-    def _run(self) -> None:
-        while not self._stopping:
-            flowing = self._streamed_until or self._faults.holds(self.spec.name, "babble")
-            wait_s = _FLOW_S if flowing else _IDLE_S
-            if self._outbox:
-                wait_s = min(wait_s, max(self._outbox[0][0] - clock.monotonic(), 0))
-            data = self._end.read(wait_s)
-            now = clock.monotonic()
-            with self.lock:
-                if data:
-                    self._hear(data, now)
-                while self._outbox and self._outbox[0][0] <= now:
-                    self._end.write(heapq.heappop(self._outbox)[2])
-                if flowing or now >= self._idle_at:
-                    self._pass_time(now)
-
-    def _follow_plug(self) -> None:
+    def follow_plug(self) -> None:
         plugged = not self._faults.holds(self.spec.name, "unplug")
         if plugged != self._plugged:
             self._outbox.clear()
-            (self._end.plug if plugged else self._end.unplug)()
+            (self.end.plug if plugged else self.end.unplug)()
             self._plugged = plugged
 
     def _pass_time(self, now: float) -> None:
-        self._idle_at = now + _IDLE_S
         faults, line = self._faults, self.spec.name
         try:
-            self._follow_plug()
+            self.follow_plug()
         except Failure as failure:
             log.error("%s", failure)
             faults.inject(line, "unplug", for_s=1)
         if faults.use(line, "half_open"):
-            self._end.go_half_open()
+            self.end.go_half_open()
         if faults.holds(line, "babble"):
             duration_s, self._babbled_at = min(now - self._babbled_at, _IDLE_S), now
-            self._end.write(self._random.randbytes(int(duration_s / self._character_s()) + 1))
+            self.end.write(self._random.randbytes(int(duration_s / self._character_s()) + 1))
         for name, device in self.devices.items():
             if faults and faults.use(name, "power_cycle"):
                 device.power_cycle()
             if unasked := device.idle(now):
                 self._send_at(now, unasked)
             self._stream(name, device, now)
+        flowing = self._streamed_until or faults.holds(line, "babble")
+        self._idle_at = now + (_FLOW_S if flowing else _IDLE_S)
 
     def _character_s(self, baud: int | None = None) -> float:
         return self.spec.port.character_s(baud)
@@ -114,7 +100,7 @@ class SimulatedLine:
         data = b"".join(device.stream_record(since + n * period_s) for n in range(due))
         if not data or self._faults.holds(name, "silent"):
             return
-        if self._faults.holds(self.spec.name, "babble") or self._end.baud() not in (
+        if self._faults.holds(self.spec.name, "babble") or self.end.baud() not in (
             None,
             device.baud,
         ):
@@ -122,7 +108,7 @@ class SimulatedLine:
         self._send_at(now, self._damaged(name, data, write=False))
 
     def _hear(self, data: bytes, now: float) -> None:
-        faults, baud = self._faults, self._end.baud()
+        faults, baud = self._faults, self.end.baud()
         self._heard_until = max(self._heard_until, now) + len(data) * self._character_s(baud)
         if faults and faults.holds(self.spec.name, "echo"):
             self._send_at(now, data)
@@ -148,6 +134,8 @@ class SimulatedLine:
             at += delay_s + len(piece) * self._character_s(baud)
             self._send_at(at, piece)
         self._busy_until[name] = at
+        if wrote:  # which may have started a stream
+            self._idle_at = min(self._idle_at, at)
 
     def _pieces(self, name: str, reply: bytes, write: bool) -> Iterator[tuple[float, bytes]]:
         """The reply as the faults leave it, each piece with the pause before it."""

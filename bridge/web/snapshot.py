@@ -18,7 +18,7 @@ from bridge.tags import entry_tags
 Json = dict[str, Any]
 
 REMEDIES = {
-    Quality.STARTING: "Waiting for the first measurement.",
+    Quality.STARTING: "No measurement yet. An FT 80 stream waits for its wired Q1.",
     Quality.GOOD: "",
     Quality.NO_TARGET: "Nothing in range. Check the aim, the distance and the lens.",
     Quality.TOO_NEAR: "The target is nearer than the range begins. Move the sensor back.",

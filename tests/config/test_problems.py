@@ -60,6 +60,7 @@ def problem(first="ft80-rla-500", line="", second="", top=""):
         ({"top": "  b: {port: 'socket://h:1', sensors: {t: {model: fr85, slot: 2}}}"}, "8: lines.b.port: socket:// cannot carry the ninth bit"),
         ({"top": "  b: {port: COM3, sensors: {t: {model: fr85, slot: 2}}}"}, "8: lines.b.port: COM3 is a Windows name"),
         ({"top": "derived: {d: {slot: 2, kind: difference, of: [s, x]}}"}, "8: derived.d.of: there is no sensor x"),
+        ({"top": "```"}, "8: this is a Markdown fence"),
         ({"top": "version: 2"}, "8: version: this release reads version 1"),
         ({"top": "modbus: {listen: 502}"}, "8: modbus.listen: 502 is not host:port"),
         ({"top": "modbus: {writers: [192.0.2.65/28]}"}, "8: modbus.writers: 192.0.2.65/28 has host bits set"),

@@ -67,6 +67,17 @@ def test_every_edge_is_kept_for_a_reader_that_skips_samples(entries, fake_time):
     assert [each.reading.distance_mm for each in entry.take_edges(fake_time.now)] == [1, 3, 4, 5]
 
 
+def test_a_slow_sensors_rate_is_steady(entries, fake_time):
+    entry, rates = entries["a"], []
+    for tick in range(20):
+        if tick % 5 == 0:
+            entry.publish([good(1.0)], 9)
+        fake_time.now += 0.5
+        entry.update_rate(fake_time.now)
+        rates.append(entry.rate_hz)
+    assert set(rates) == {0, 0.4}
+
+
 def test_a_write_does_not_revive_an_overdue_sample(entries, fake_time):
     entries["a"].publish([good(1.0)], 1)
     fake_time.now += 2

@@ -271,7 +271,6 @@ def test_a_maximum_hold_is_run_and_read(rig):
     for distance in (650, 250, 500):
         rig.devices["ft"].place(distance)
     rig.modbus.write(Q1_INPUT, 0)
-    rig.await_samples(1)
     assert (rig.modbus.word(3150), rig.modbus.float(3151)) == (4095, 20)
 
 

@@ -267,6 +267,12 @@ def test_one_bad_item_sends_nothing(rig, client, item, status):
     assert not rig.devices["ft"].writes
 
 
+def test_a_repeated_value_is_sent_if_the_same_request_changes_it_first(rig, client):
+    assert client.write("ft.averaging", 10, Kind.UInt16) == "Good"
+    client.write_all(("ft.averaging", 100, Kind.UInt16), ("ft.averaging", 10, Kind.UInt16))
+    assert (rig.finished(1), client.value("ft.averaging")) == (2, 10)
+
+
 def test_each_failure_has_its_status_and_result(rig, client):
     def outcome(status, sensor="ft"):
         return status, client.value(f"{sensor}.result")

@@ -21,7 +21,7 @@ from tests.support.waiting import until
 
 POLICIES = ["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
 # Made by `hash-password` from "s3crét". Stored hashes must keep working.
-HASH = "scrypt$14$8$5$9801dbf7a420c6561dee990b5ca97040$33e5f38a21bafc9334020b0ba599f7faa5c40961f14c653b143d80d992fd2ec3"  # noqa: E501
+HASH = "scrypt$14$8$5$9801dbf7a420c6561dee990b5ca97040$33e5f38a21bafc9334020b0ba599f7faa5c40961f14c653b143d80d992fd2ec3"
 USERS = (
     f"users: {{boss: {{password_hash: '{HASH}', role: write}}, guest: {{password_hash: '{HASH}'}}}}"
 )

@@ -1,7 +1,9 @@
 """The daemon as systemd sees it: notifications, signals, reload, and a user without rights."""
 
 import os
+import shutil
 import socket
+import subprocess
 import sys
 import threading
 from contextlib import suppress
@@ -175,6 +177,8 @@ def test_as_a_user_without_rights(make_rig, tmp_path):
     # It may read and search any folder, as Python itself may be installed under root's home.
     setpriv = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
     reading = ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
+    if not shutil.which("setpriv") or subprocess.run([*setpriv, *reading, "true"]).returncode:
+        pytest.skip("this machine does not let root change user and keep a capability")
     rig.start(command=[*setpriv, *reading, *COMMAND])
     until(lambda: (rig.modbus.word(11), rig.modbus.word(21)) == (1, 8))
     assert rig.bridge.log.count("permission denied. Add this user to the port's group") == 1

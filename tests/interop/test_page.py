@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from tests.support.waiting import until
 pytestmark = pytest.mark.interop
 
 DEMO = (ROOT / "bridge/simulation/demo.yaml").read_text()
-PLANT = MODBUS + OPCUA + WEB + DEMO[DEMO.index("lines:") :].replace("$folder", "$tmp")
+PLANT = MODBUS + OPCUA + WEB + DEMO[DEMO.index("lines:") :]
 FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -61,8 +62,15 @@ def row(page, name):
     return page.locator(".line tr", has=page.get_by_role("link", name=name, exact=True))
 
 
-def test_from_calm_through_faults_to_a_lost_daemon(make_rig, open_page, expect):
-    rig = make_rig(PLANT).simulate().start()
+@pytest.fixture
+def ports_folder():
+    """A short, neutral path: it shows in the README's picture."""
+    with tempfile.TemporaryDirectory(prefix="demo-") as folder:
+        yield folder
+
+
+def test_from_calm_through_faults_to_a_lost_daemon(ports_folder, make_rig, open_page, expect):
+    rig = make_rig(PLANT.replace("$folder", ports_folder)).simulate().start()
     page = open_page(rig, 1500, 900)
     expect(page.locator("#summary")).to_have_text("7 of 7 sensors online")
     expect(page.locator(".alarm:visible, .warning:visible")).to_have_count(0)
@@ -96,6 +104,7 @@ def test_from_calm_through_faults_to_a_lost_daemon(make_rig, open_page, expect):
     rig.bridge.stop()
     expect(page.get_by_role("alert")).to_contain_text("No contact with sensor-bridge")
     expect(row(page, "left")).not_to_contain_text("mm")
+    expect(page.locator(".line p:visible")).to_have_count(0)  # a line that stops does not hang
     keep(page, "lost")
     rig.start()
     expect(page.get_by_role("alert")).to_be_hidden()

@@ -99,6 +99,33 @@ def test_fast_output_has_neither_good_target_nor_q1_and_takes_writes_only_while_
     bench.await_quality()
 
 
+def test_a_slow_stream_restarts_though_its_first_record_comes_in_pieces(make_bench):
+    bench = make_bench(one_sensor("oadm", "stream: true", line="baud: 9600")).start()
+    bench.await_quality()
+    device = bench.devices["s"]
+    device.writes.clear()
+    # Four bytes at a time, as a UART would deliver them.
+    pending, whole = bytearray(), device.stream_record
+
+    def in_pieces(now):
+        pending.extend(b"" if pending else whole(now))
+        piece, pending[:] = bytes(pending[:4]), pending[4:]
+        return piece
+
+    device.stream_record = in_pieces
+    bench.faults.inject("s", "power_cycle", count=1)
+    until(lambda: b"{0P}" in device.writes)
+    bench.await_samples(10)
+    assert list(device.writes) == [b"{0R}", b"{0P}"]
+
+
+def test_settings_are_restored_before_fast_output_starts_again(make_bench):
+    bench = make_bench(one_sensor("ft80", "stream: true, settings: {averaging: 10}")).start()
+    bench.await_quality().faults.inject("s", "power_cycle", count=1)
+    until(lambda: len(bench.devices["s"].writes) == 4)
+    assert [chr(frame[2]) for frame in bench.devices["s"].writes] == ["B", "F", "B", "F"]
+
+
 def test_a_sensor_that_is_already_in_fast_output_is_picked_up(make_bench):
     bench = make_bench(STREAMS["ft80"])
     bench.devices["s"].settings.setup.fast_output = True

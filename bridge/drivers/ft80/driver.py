@@ -113,13 +113,11 @@ class Ft80Driver(Driver[Telegram]):
 
     def _greet(self) -> None:
         self._stream = self._q1_sent = None
-        # A sensor that is already in fast output takes no request.
-        if not (self.spec.stream and self._find_stream()):
-            self.refresh()
+        self.refresh()
 
     def refresh(self) -> None:
-        if self._stream is not None:
-            return
+        if self.spec.stream and self._streaming():
+            return  # in fast output it takes no request
         data = self._ask("?")
         setup = self._setup = Setup.from_bytes(data)
         self._output_differs = (
@@ -171,27 +169,25 @@ class Ft80Driver(Driver[Telegram]):
             return {"operating_value": count, "analog_ma": 4 + 16 * count / FULL_SCALE}
         return {}
 
-    def _find_stream(self) -> bool:
-        stream = StreamReader.of_records(self.link, self.counters, telegram.stream_decoder())
-        if stream.flows():
-            self._stream = stream
+    def _streaming(self) -> bool:
+        if self._stream is None:
+            stream = StreamReader.of_records(self.link, self.counters, telegram.stream_decoder())
+            self._stream = stream if stream.flows() else None
         return self._stream is not None
 
     def _streamed(self) -> list[Reading]:
-        if self._stream is None and not self._find_stream():
-            self.refresh()
-            if not self._setup.fast_output:
-                if self.values["q1_input"]:
-                    self._set_q1(0)  # or the stream would start at once, and never end
-                self._ask("F")
-                self._setup = replace(self._setup, fast_output=True)
-            if not self._find_stream():
-                return [Reading(Quality.STARTING)]  # it answers, and waits for the wired Q1
-        assert self._stream is not None
+        self.refresh()
+        if self._stream is None and not self._setup.fast_output:
+            if self.values["q1_input"]:
+                self._set_q1(0)  # or the stream would start at once, and never end
+            self._ask("F")
+            self._setup = replace(self._setup, fast_output=True)
+        if self._stream is None:
+            return [Reading(Quality.STARTING)]  # it answers, and waits for the wired Q1
         try:
             counts = list(map(telegram.count_from_bytes, self._stream.read()))
         except NoAnswer:
-            self._stream = None
+            self._stream, self.wants_refresh = None, True  # it may have lost power and settings
             return [Reading(Quality.STARTING)]
         # Assumed: without a target the stream carries count 0, as the manuals' `I` example does.
         return [

@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from asyncua import ua
-from asyncua.server.address_space import AttributeService, NodeManagementService, ViewService
+from asyncua.server.address_space import AttributeService, ViewService
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.subscription_service import SubscriptionService
 
@@ -14,7 +14,7 @@ from bridge.opcua.access import Access
 from bridge.opcua.namespace import Namespace
 from bridge.opcua.publisher import Publisher
 from bridge.opcua.stack.session import Session
-from bridge.opcua.stack.space import Space
+from bridge.opcua.stack.space import Space, StandardNodes
 from bridge.opcua.writes import NodeWriter
 from bridge.plant import Plant
 
@@ -29,7 +29,7 @@ class Core(InternalServer):
         self.aspace = self.isession.aspace = space = Space(self.namespace, self.publisher)
         self.attribute_service = AttributeService(space)
         self.view_service = ViewService(space)
-        self.node_mgt_service = NodeManagementService(space)
+        self.node_mgt_service = StandardNodes(space)
         self.subscription_service = SubscriptionService(space, iserver=self)
         self.isession.subscription_service = self.subscription_service
         self.writer = NodeWriter(self.namespace, plant.gate, space.__contains__)
