@@ -1,0 +1,1 @@
+"""`make bench` and `make soak`. Both stay on loopback and end by themselves."""

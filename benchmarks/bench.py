@@ -1,0 +1,276 @@
+"""Measures the bridge against baselines of the same run. docs/performance.md has the method."""
+
+import argparse
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from statistics import median
+
+from benchmarks.peers import BareLoop, ModbusReaders, Sensors, StockPymodbus, Subscriber
+from benchmarks.remote import Remote
+from tests.support.modbus import Modbus, float_words
+from tests.support.rig import COMMAND, MODBUS, OPCUA, WEB, Process, Rig, free_port
+from tests.support.waiting import until
+
+WINDOW_S = 5.0  # one whole period of the settings refresh
+Figures = dict[str, float]
+
+TARGETS = {
+    "polls with clients / bare loop": (0.95, None),
+    "polls with a flat-out reader / bare loop": (0.80, None),
+    "polls with 2 of 8 dead / all alive": (0.90, None),
+    "Modbus reads / pymodbus": (1.0, None),
+    "stream records received / sent": (1.0, 1.0),
+    "write to telegram, p99 / one exchange": (None, 3.0),
+    "250 sensors: least polls / asked": (0.98, None),
+    "250 sensors: CPU / 25 sensors": (None, 11.0),
+    "250 sensors: memory, MB": (None, 150.0),
+}
+ON_ASYNCIO = [
+    sys.executable,
+    "-c",
+    "import asyncio, uvloop; uvloop.run = asyncio.run; from bridge.cli import main; main()",
+]
+
+
+def ft80_lines(lines: int, sensors: int, interval: str) -> str:
+    text = "lines:\n"
+    for line in range(lines):
+        text += f"  line{line}:\n    port: $tmp/line{line}\n    sensors:\n"
+        for address, slot in enumerate(range(line + 1, sensors + 1, lines), 1):
+            keys = f"model: ft80-rla-500, slot: {slot}, address: {address}, interval: {interval}"
+            text += f"      s{slot}: {{{keys}}}\n"
+    return text
+
+
+@contextmanager
+def simulated(text: str) -> Iterator[tuple[Rig, Remote]]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Rig(Path(folder), text) as rig,
+        Remote(Sensors, rig.file) as sensors,
+    ):
+        try:
+            yield rig, sensors
+        finally:
+            rig.close()
+
+
+def poll_rate(sensors: Remote) -> float:
+    time.sleep(0.5)
+    return sum(sensors("polls_in", WINDOW_S)[0].values())
+
+
+def percentile(values: list[float], share: float) -> float:
+    return sorted(values)[int(share * (len(values) - 1))]
+
+
+def cpu_s(process: Process) -> float:
+    threads = Path(f"/proc/{process.popen.pid}/task").glob("*/schedstat")
+    return sum(int(each.read_text().split()[0]) for each in threads) / 1e9
+
+
+@contextmanager
+def scada(rig: Rig) -> Iterator[None]:
+    """Four Modbus clients at 20 Hz, and a subscriber on every distance at 100 ms."""
+    nodes = [f"{name}.distance" for name in rig.devices]
+    with (
+        Remote(ModbusReaders, rig.ports["modbus"], 4, 0.05),
+        Remote(Subscriber, rig.ports["opcua"], nodes, 100) as subscriber,
+    ):
+        yield
+        assert subscriber("notifications") > 10 * len(nodes)
+
+
+def reads_a_second(port: int) -> float:
+    with Remote(ModbusReaders, port, 1, 0) as reader:
+        return float(reader("reads_in", 2.0))
+
+
+def libmodbus_reads(folder: Path) -> float | None:
+    source, program = Path(__file__).with_name("libmodbus_server.c"), folder / "server"
+    with suppress(OSError, subprocess.CalledProcessError):
+        subprocess.run(["cc", "-O2", source, "-o", program, "-lmodbus"], check=True)
+        with Process(folder / "server.log", port := free_port(), command=[program]) as server:
+            server.await_log("listening")
+            return reads_a_second(port)
+    return None  # it needs a C compiler and libmodbus-dev
+
+
+def saturated_lines() -> Figures:
+    with simulated(MODBUS + OPCUA + ft80_lines(4, 32, "0")) as (rig, sensors):
+        with Remote(BareLoop, rig.file):
+            bare = poll_rate(sensors)
+        with Remote(StockPymodbus, port := free_port()):
+            stock = reads_a_second(port)
+        in_c = libmodbus_reads(rig.folder)
+        figures = {"bare loop, polls a second": bare, "pymodbus, reads a second": stock}
+        for command, label in ((COMMAND, ""), (ON_ASYNCIO, " (without uvloop)")):
+            rig.start(command=command).all_online()
+            with scada(rig):
+                figures[f"polls with clients / bare loop{label}"] = poll_rate(sensors) / bare
+                with Remote(ModbusReaders, rig.ports["modbus"], 1, 0):
+                    ratio = poll_rate(sensors) / bare
+            figures[f"polls with a flat-out reader / bare loop{label}"] = ratio
+            reads = reads_a_second(rig.ports["modbus"])
+            figures[f"Modbus reads / pymodbus{label}"] = reads / stock
+            if in_c and not label:
+                figures["Modbus reads / libmodbus"] = reads / in_c
+            rig.bridge.stop()
+        return figures
+
+
+def one_saturated_line() -> Figures:
+    with simulated(MODBUS + ft80_lines(1, 8, "0")) as (rig, sensors):
+        rig.start().all_online()
+        alive = poll_rate(sensors)
+        chance = random.Random(1)
+
+        def p99_in_exchanges(address: int, values: list[list[int]]) -> float:
+            delays_s = []
+            for count in range(300):
+                time.sleep(chance.uniform(0.005, 0.02))
+                start = time.monotonic()
+                rig.modbus.write_many(address, values[count % 2])
+                delays_s.append(sensors("written_at") - start)
+            assert min(delays_s) > 0
+            return percentile(delays_s, 0.99) * alive
+
+        figures = {
+            "write to telegram, p99 / one exchange": p99_in_exchanges(3129, [[10], [1]]),
+            "the same for a switching point, which is read first": p99_in_exchanges(
+                3110, [float_words(300), float_words(400)]
+            ),
+        }
+        sensors("silence", ["s3", "s6"])
+        time.sleep(5)  # until the back-off is at its longest
+        dead = sum(sensors("polls_in", 8.0)[0].values())
+        return figures | {"polls with 2 of 8 dead / all alive": dead / alive}
+
+
+def binary_stream() -> Figures:
+    settings = "{stream_format: binary, record: M, stream_wait: 0}"
+    sensor = f"s: {{model: oadm13t7480, slot: 1, stream: true, settings: {settings}}}"
+    line = f"lines: {{a: {{port: $tmp/a, baud: 115200, sensors: {{{sensor}}}}}}}"
+    with simulated(MODBUS + OPCUA + line) as (rig, sensors):
+        sensors("stream_valid_records", 0)
+        rig.start().all_online()
+        with scada(rig):
+            sent, start, cpu = 5760 * 10, time.monotonic(), cpu_s(rig.bridge)
+            sensors("stream_valid_records", sent)
+            while sensors("valid_records_left"):
+                time.sleep(0.05)
+            took_s, cpu = time.monotonic() - start, cpu_s(rig.bridge) - cpu
+            rig.await_samples(1, 500)
+            return {
+                "stream records received / sent": rig.modbus.long(3178) / sent,
+                "stream records a second": sent / took_s,
+                "stream CPU, % of a core": 100 * cpu / took_s,
+            }
+
+
+def large_plant() -> Figures:
+    figures: Figures = {}
+    loads = []
+    for lines, count in ((4, 25), (32, 250)):
+        with simulated(MODBUS + OPCUA + WEB + ft80_lines(lines, count, "100ms")) as (rig, sensors):
+            rig.start().all_online()
+
+            def load() -> tuple[float, dict[str, float], list[float]]:
+                before = cpu_s(rig.bridge)
+                rates, gaps_s = sensors("polls_in", 2 * WINDOW_S)
+                return 100 * (cpu_s(rig.bridge) - before) / (2 * WINDOW_S), rates, gaps_s
+
+            if count == 25:
+                figures["25 sensors, no client: CPU, % of a core"] = load()[0]
+            with scada(rig):
+                time.sleep(1)
+                cpu, rates, gaps_s = load()
+                loads.append(cpu)
+                memory_mb = rig.bridge.memory_mb
+    return figures | {
+        "250 sensors: least polls / asked": min(rates.values()) / 10 * (len(rates) == 250),
+        "250 sensors: gap between polls, p99, ms": 1000 * percentile(gaps_s, 0.99),
+        "250 sensors: CPU / 25 sensors": loads[1] / loads[0],
+        "250 sensors: CPU, % of a core": loads[1],
+        "250 sensors: memory, MB": memory_mb,
+    }
+
+
+def delays() -> Figures:
+    with (
+        simulated(MODBUS + OPCUA + ft80_lines(1, 1, "130ms")) as (rig, sensors),
+        ExitStack() as stack,
+    ):
+
+        def first_value() -> bool:
+            with suppress(OSError), Modbus(rig.ports["modbus"]) as client:
+                return client.word(11) == 1
+            return False
+
+        start = time.monotonic()
+        bridge = stack.enter_context(Process(rig.folder / "log", "run", rig.file))
+        until(first_value)
+        figures = {"start to the first good Modbus value, s": time.monotonic() - start}
+        bridge.await_log(" ready\n")
+        figures["start to OPC UA, s"] = time.monotonic() - start
+        readers = {
+            "a Modbus reader": Remote(ModbusReaders, rig.ports["modbus"], 1, 0),
+            "an OPC UA subscriber at 50 ms": Remote(Subscriber, rig.ports["opcua"], ["s1.raw"], 50),
+        }
+        with readers["a Modbus reader"], readers["an OPC UA subscriber at 50 ms"]:
+            sensors("time_replies")
+            since = time.monotonic()
+            time.sleep(8)
+            replied_at = sensors("replied_at")
+            for name, reader in readers.items():
+                seen = reader("first_seen").items()
+                late_s = [
+                    at - replied_at[raw] for raw, at in seen if at > since and raw in replied_at
+                ]
+                figures[f"reply to {name}, median, ms"] = 1000 * median(late_s)
+        return figures
+
+
+SCENARIOS: dict[str, Callable[[], Figures]] = {
+    each.__name__: each
+    for each in (saturated_lines, one_saturated_line, binary_stream, large_plant, delays)
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", choices=SCENARIOS, action="append")
+    options = parser.parse_args()
+    print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}, {options.rounds} rounds")
+    print(f"{'':60} {'median':>9} {'least':>9} {'most':>9}")
+    missed = 0
+    for scenario in options.only or SCENARIOS:
+        rounds: dict[str, list[float]] = defaultdict(list)
+        for _ in range(options.rounds):  # each round takes its own baseline first
+            for name, value in SCENARIOS[scenario]().items():
+                rounds[name].append(value)
+        for name, values in rounds.items():
+            verdict, middle = "", median(values)
+            if name in TARGETS:
+                least, most = TARGETS[name]
+                met = (least is None or middle >= least) and (most is None or middle <= most)
+                missed += not met
+                verdict = f"{'meets' if met else 'MISSES'} {least or most:g}"
+            print(
+                f"{name:60} {middle:9.3f} {min(values):9.3f} {max(values):9.3f}  {verdict}",
+                flush=True,
+            )
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,306 @@
+"""Mixes faults with reads and writes, and compares all that clients see with the simulator's truth.
+
+The seed fixes the sequences of faults and writes; how they interleave is up to the machine.
+"""
+
+import argparse
+import logging
+import random
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bridge.simulation.faults import SENSOR_FAULTS
+from tests.support.modbus import Modbus, as_float, refusal
+from tests.support.opcua import Kind, Opcua
+from tests.support.rig import MODBUS, OPCUA, WEB, Rig
+from tests.support.waiting import until
+
+PLANT = """
+x-all: &all {interval: 0, flash_budget: 10000}
+x-ft80: &ft80 {<<: *all, model: ft80-rla-500}
+lines:
+  bus:
+    port: $tmp/bus
+    sensors:
+      a: {<<: *ft80, slot: 1, address: 1}
+      b: {<<: *ft80, slot: 2, address: 2, settings: {scale_4ma: 700}}
+      c: {<<: *ft80, slot: 3, address: 3}
+  remote:
+    port: socket://127.0.0.1:$serial
+    timeout: 50ms
+    sensors:
+      d: {<<: *ft80, slot: 4}
+  nine:
+    port: $tmp/nine
+    sensors:
+      e: {<<: *all, model: fr85, slot: 5, address: 5}
+      f: {<<: *all, model: fr85, slot: 6, address: 6}
+  polled: {port: $tmp/polled, sensors: {g: {<<: *all, model: oadm13t7480, slot: 7}}}
+  streamed:
+    port: $tmp/streamed
+    sensors:
+      h: {<<: *all, model: oadm13t7480, slot: 8, stream: true}
+  slow:
+    port: $tmp/slow
+    char_gap: 0
+    timeout: 100ms
+    sensors:
+      i: {<<: *all, model: wenglor, slot: 9, calibrate: [[0, 0], [1000, 1000]]}
+"""
+# By family: a setting, its register offset and values, how the simulator holds it, and the code
+# of a command that writes the sensor's flash exactly once.
+WRITES: dict[str, tuple[str, int, tuple[int, ...], Callable[[Any], int], int]] = {
+    "ft80": ("averaging", 29, (1, 10, 100), lambda held: held.setup.averaging, 10),
+    "fr85": ("segment", 10, (0, 3, 7), lambda held: held.segment, 10),
+    "oadm": ("scale", 10, (1, 2, 3, 4), lambda held: "UHZMSR".index(held.scale), 10),
+    "wenglor": ("on_delay", 13, (0, 50, 500), lambda held: 5 * held["on_delay"], 16),
+}
+RESOLUTION_MM = {"ft80": 0.1, "fr85": 8.1, "oadm": 0.51, "wenglor": 0.51}
+IN_TRANSIT_S = (
+    0.35  # from a measurement to the reply's last byte, with fragments and a busy machine
+)
+MOST_GROWTH_MB = 4
+DONE = 2
+
+
+def truth(slot: int, now: float) -> float | None:
+    """A ramp between 270 and 530 mm, out of step with the other slots, with gaps."""
+    phase = (now + 1.37 * slot) % 11
+    return None if phase > 10 else 270 + 52 * abs(phase - 5)
+
+
+class Soak:
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self.rig = rig
+        self.seed = seed
+        self.sensors = rig.config.sensors
+        self.counts: Counter[str] = Counter()
+        self.violations: list[str] = []
+        self.running = True
+        self.held: dict[str, set[int]] = {name: set() for name in self.sensors}
+        for name, device in rig.devices.items():
+            device.target = lambda now, slot=self.sensors[name].slot: truth(slot, now)
+            device.hear = self._observed(name, device)
+
+    def _observed(self, name: str, device: Any) -> Callable[[bytes, float], bytes]:
+        hear, setting_of = device.hear, WRITES[self.sensors[name].model.family][3]
+
+        def observed(data: bytes, now: float) -> bytes:
+            reply = hear(data, now)
+            self.held[name].add(setting_of(device.settings))
+            return bytes(reply)
+
+        return observed
+
+    def check_value(self, name: str, shown_mm: float, earliest: float, latest: float) -> None:
+        """The value was true at some moment shortly before its reply."""
+        spec = self.sensors[name]
+        start = earliest - IN_TRANSIT_S
+        moments = (start + (latest - start) * step / 40 for step in range(41))
+        true = [truth(spec.slot, at) for at in moments]
+        # The wenglor's protocol cannot say that there is no target; its simulator sends 0.
+        if spec.model.family == "wenglor" and shown_mm == 0 and None in true:
+            return
+        known = [each for each in true if each is not None]
+        margin = RESOLUTION_MM[spec.model.family] + 52 * (latest - start) / 40
+        self.counts["good values checked"] += 1
+        if not known or not min(known) - margin <= shown_mm <= max(known) + margin:
+            self.violations.append(f"{name} showed {shown_mm} as good; true were {true[::10]}")
+
+    def read_modbus(self, _: random.Random) -> None:
+        client = self.rig.another_modbus()
+        while self.running:
+            before = time.monotonic()
+            words = client.read(10, 10 * len(self.sensors))
+            after = time.monotonic()
+            for name, spec in self.sensors.items():
+                status, quality, high, low, *_rest, age_ms = words[10 * spec.slot - 10 :][:10]
+                shown, age_s = as_float([high, low]), age_ms / 1000
+                if bool(status & 2) != (quality == 1) or (quality == 1) != (shown == shown):
+                    self.violations.append(f"{name} is inconsistent: {status} {quality} {shown}")
+                elif quality == 1:
+                    self.check_value(name, shown, before - age_s, after - age_s)
+            time.sleep(0.01)
+
+    def subscribe(self, _: random.Random) -> None:
+        with self.rig.opcua() as client:
+            seen = {name: client.watch(f"{name}.distance") for name in self.sensors}
+            while self.running:
+                time.sleep(0.2)
+                offset_s = time.monotonic() - time.time()
+                for name, values in seen.items():
+                    while values:
+                        if (data := values.pop(0)).StatusCode.is_good():
+                            at = data.SourceTimestamp.timestamp() + offset_s
+                            self.check_value(name, data.Value.Value, at, at)
+
+    def write(self, chance: random.Random) -> None:
+        modbus, last = self.rig.another_modbus(), dict.fromkeys(self.sensors, -1)
+        with self.rig.opcua() as opcua:
+            request_id = 0
+            while self.running:
+                name = chance.choice(list(self.sensors))
+                by_opcua = opcua if chance.random() < 0.5 else None
+                if chance.random() < 0.5:
+                    request_id = request_id % 65535 + 1
+                    self._command(modbus, by_opcua, name, request_id)
+                else:
+                    values = WRITES[self.sensors[name].model.family][2]
+                    last[name] = chance.choice([each for each in values if each != last[name]])
+                    self._setting(modbus, by_opcua, name, last[name])
+                time.sleep(chance.uniform(0, 0.1))
+
+    def _result(self, modbus: Modbus, slot: int) -> int:
+        until(lambda: not modbus.word(10 * slot) & 0x10)
+        result = modbus.word(3002 + 100 * slot)
+        self.counts[f"writes with result {result}"] += 1
+        return int(result)
+
+    def _command(self, modbus: Modbus, opcua: Opcua | None, name: str, request_id: int) -> None:
+        spec, device = self.sensors[name], self.rig.devices[name]
+        code, before = WRITES[spec.model.family][4], device.flash_writes
+        if opcua:
+            claimed = opcua.write(f"{name}.command", code, Kind.UInt16) == "Good"
+        else:
+            claimed = False
+            for _ in range(3):  # as a PLC's cycle would
+                refusal(modbus.write_many, 3000 + 100 * spec.slot, [code, request_id])
+        claimed |= self._result(modbus, spec.slot) == DONE
+        runs = device.flash_writes - before
+        if runs > 1 or (claimed and not runs):
+            self.violations.append(f"{name} ran a command {runs} times; reported done: {claimed}")
+
+    def _setting(self, modbus: Modbus, opcua: Opcua | None, name: str, value: int) -> None:
+        spec = self.sensors[name]
+        setting, offset, *_ = WRITES[spec.model.family]
+        self.held[name] = set()
+        if opcua:
+            opcua.write(f"{name}.{setting}", value, Kind.UInt16)
+        else:
+            refusal(modbus.write, 3000 + 100 * spec.slot + offset, value)
+        if self._result(modbus, spec.slot) == DONE and value not in self.held[name]:
+            self.violations.append(f"{name} never held {setting} {value}, which was reported done")
+
+    def inject_faults(self, chance: random.Random) -> None:
+        faults, lines = self.rig.faults, list(self.rig.simulation.lines)
+        while self.running:
+            time.sleep(chance.uniform(0.02, 0.3))
+            if chance.random() < 0.15:
+                target = chance.choice(lines)
+                fault = chance.choice(
+                    ["echo", "babble", "unplug"] + ["half_open"] * (target == "remote")
+                )
+            else:
+                target, fault = (
+                    chance.choice(list(self.sensors)),
+                    chance.choice(list(SENSOR_FAULTS)),
+                )
+            self.counts["faults"] += 1
+            if fault in ("power_cycle", "half_open"):
+                faults.inject(target, fault, count=1)
+            elif fault in ("silent", "refuse", "echo", "babble", "unplug"):
+                faults.inject(target, fault, for_s=chance.uniform(0.05, 0.8))
+            else:
+                faults.inject(
+                    target, fault, count=chance.randint(1, 4), writes_only=chance.random() < 0.4
+                )
+
+    def come_and_go(self, chance: random.Random) -> None:
+        while self.running:
+            port = self.rig.ports[chance.choice(["modbus", "modbus", "opcua", "web"])]
+            with suppress(OSError), socket.create_connection(("127.0.0.1", port), 5) as stranger:
+                stranger.sendall(chance.randbytes(chance.randrange(40)))
+            self.counts["connections with garbage"] += 1
+            if self.counts["connections with garbage"] % 50 == 0:
+                with self.rig.opcua() as client:
+                    client.watch("a.distance")
+                    client.client.tloop.loop.call_soon_threadsafe(
+                        client.raw.protocol.transport.abort
+                    )
+                self.counts["vanished subscribers"] += 1
+                self.rig.get("/metrics")
+            time.sleep(0.02)
+
+    def polls(self) -> int:
+        polled = (spec for spec in self.sensors.values() if not spec.stream)
+        return sum(self.rig.modbus.long(3080 + 100 * spec.slot) for spec in polled)
+
+    def _guarded(self, job: Callable[[random.Random], None]) -> None:
+        try:
+            job(random.Random(f"{self.seed} {job.__name__}"))
+        except Exception as error:
+            self.violations.append(f"{job.__name__} failed: {error!r}")
+
+    def run(self, polls: int, longest_s: float) -> None:
+        bridge, start = self.rig.bridge, time.monotonic()
+        descriptors = bridge.descriptors
+        jobs = self.read_modbus, self.subscribe, self.write, self.inject_faults, self.come_and_go
+        threads = [threading.Thread(target=self._guarded, args=(job,)) for job in jobs]
+        for thread in threads:
+            thread.start()
+        memory_mb = []
+        try:
+            while (
+                self.polls() < polls
+                and time.monotonic() - start < longest_s
+                and not self.violations
+            ):
+                time.sleep(1)
+                memory_mb.append(bridge.memory_mb)
+        finally:
+            self.running = False
+            for thread in threads:
+                thread.join()
+        self.rig.faults.clear()
+        until(lambda: self.rig.modbus.word(3) == len(self.sensors))
+        with suppress(AssertionError):
+            until(lambda: bridge.descriptors <= descriptors + 2)  # the reader's and the writer's
+        self.counts["polls"], self.counts["seconds"] = self.polls(), int(time.monotonic() - start)
+        print(f"descriptors: {descriptors} before, {bridge.descriptors - 2} after")
+        halfway_mb = memory_mb[len(memory_mb) // 2]  # queues and caches have filled by then
+        print(f"memory: {halfway_mb:.1f} MB halfway, {memory_mb[-1]:.1f} MB at the end")
+        for broken, what in (
+            (self.counts["polls"] < polls, "too few polls"),
+            (not self.counts[f"writes with result {DONE}"], "no write was done"),
+            (bridge.descriptors > descriptors + 2, "descriptors were left open"),
+            (memory_mb[-1] - halfway_mb > MOST_GROWTH_MB, "the memory grew"),
+            (
+                "Traceback" in bridge.log,
+                f"it raised: {bridge.log.partition('Traceback')[2][:2000]}",
+            ),
+            (bridge.stop() != 0, "it did not stop cleanly"),
+        ):
+            if broken:
+                self.violations.append(what)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--polls", type=int, default=200_000)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    sys.setswitchinterval(0.0001)
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Rig(Path(folder), MODBUS + OPCUA + WEB + PLANT) as rig,
+    ):
+        soak = Soak(rig, options.seed)
+        rig.simulate().start().all_online()
+        soak.run(options.polls, longest_s=60 + options.polls / 100)
+    for name, count in sorted(soak.counts.items()):
+        print(f"{name}: {count}")
+    print("\n".join(soak.violations[:20]) or "no violation")
+    return 1 if soak.violations else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
