@@ -21,7 +21,7 @@ interop: .venv/installed-dev tests/interop/node_modules
 soak: .venv/installed-test
 	$(BIN)/python -m benchmarks.soak $(FLAGS)
 
-bench: .venv/installed-test
+bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.bench $(FLAGS)
 
 docs: .venv/installed-test

@@ -19,7 +19,7 @@ from tests.support.modbus import Modbus, float_words
 from tests.support.rig import COMMAND, MODBUS, OPCUA, WEB, Process, Rig, free_port
 from tests.support.waiting import until
 
-WINDOW_S = 5.0  # one whole period of the settings refresh
+WINDOW_S = 10.0  # whole periods of the settings refresh
 Figures = dict[str, float]
 
 TARGETS = {
@@ -33,10 +33,10 @@ TARGETS = {
     "250 sensors: CPU / 25 sensors": (None, 11.0),
     "250 sensors: memory, MB": (None, 150.0),
 }
-ON_ASYNCIO = [
+ON_UVLOOP = [
     sys.executable,
     "-c",
-    "import asyncio, uvloop; uvloop.run = asyncio.run; from bridge.cli import main; main()",
+    "import asyncio, uvloop; asyncio.run = uvloop.run; from bridge.cli import main; main()",
 ]
 
 
@@ -63,9 +63,9 @@ def simulated(text: str) -> Iterator[tuple[Rig, Remote]]:
             rig.close()
 
 
-def poll_rate(sensors: Remote) -> float:
+def poll_rate(sensors: Remote, window_s: float = WINDOW_S) -> float:
     time.sleep(0.5)
-    return sum(sensors("polls_in", WINDOW_S)[0].values())
+    return sum(sensors("polls_in", window_s)[0].values())
 
 
 def percentile(values: list[float], share: float) -> float:
@@ -104,27 +104,38 @@ def libmodbus_reads(folder: Path) -> float | None:
     return None  # it needs a C compiler and libmodbus-dev
 
 
-def saturated_lines() -> Figures:
+def saturated_lines(command: list[str] = COMMAND, label: str = "") -> Figures:
     with simulated(MODBUS + OPCUA + ft80_lines(4, 32, "0")) as (rig, sensors):
-        with Remote(BareLoop, rig.file):
-            bare = poll_rate(sensors)
+
+        def bare_loop() -> float:
+            with Remote(BareLoop, rig.file):
+                return poll_rate(sensors, WINDOW_S / 2)
+
+        before = bare_loop()
+        rig.start(command=command).all_online()
+        with scada(rig):
+            with_clients = poll_rate(sensors)
+            with Remote(ModbusReaders, rig.ports["modbus"], 1, 0):
+                flat_out = poll_rate(sensors)
+        reads = reads_a_second(rig.ports["modbus"])
+        rig.bridge.stop()
         with Remote(StockPymodbus, port := free_port()):
             stock = reads_a_second(port)
-        in_c = libmodbus_reads(rig.folder)
-        figures = {"bare loop, polls a second": bare, "pymodbus, reads a second": stock}
-        for command, label in ((COMMAND, ""), (ON_ASYNCIO, " (without uvloop)")):
-            rig.start(command=command).all_online()
-            with scada(rig):
-                figures[f"polls with clients / bare loop{label}"] = poll_rate(sensors) / bare
-                with Remote(ModbusReaders, rig.ports["modbus"], 1, 0):
-                    ratio = poll_rate(sensors) / bare
-            figures[f"polls with a flat-out reader / bare loop{label}"] = ratio
-            reads = reads_a_second(rig.ports["modbus"])
-            figures[f"Modbus reads / pymodbus{label}"] = reads / stock
-            if in_c and not label:
-                figures["Modbus reads / libmodbus"] = reads / in_c
-            rig.bridge.stop()
-        return figures
+        bare = (before + bare_loop()) / 2
+        figures = {
+            "bare loop, polls a second": bare,
+            "polls with clients / bare loop": with_clients / bare,
+            "polls with a flat-out reader / bare loop": flat_out / bare,
+            "Modbus reads a second": reads,
+            "Modbus reads / pymodbus": reads / stock,
+        }
+        if in_c := libmodbus_reads(rig.folder):
+            figures["Modbus reads / libmodbus"] = reads / in_c
+        return {name + label: value for name, value in figures.items()}
+
+
+def four_saturated_lines() -> Figures:
+    return saturated_lines() | saturated_lines(ON_UVLOOP, " (uvloop)")
 
 
 def one_saturated_line() -> Figures:
@@ -151,7 +162,7 @@ def one_saturated_line() -> Figures:
         }
         sensors("silence", ["s3", "s6"])
         time.sleep(5)  # until the back-off is at its longest
-        dead = sum(sensors("polls_in", 8.0)[0].values())
+        dead = poll_rate(sensors, 12.0)
         return figures | {"polls with 2 of 8 dead / all alive": dead / alive}
 
 
@@ -185,8 +196,8 @@ def large_plant() -> Figures:
 
             def load() -> tuple[float, dict[str, float], list[float]]:
                 before = cpu_s(rig.bridge)
-                rates, gaps_s = sensors("polls_in", 2 * WINDOW_S)
-                return 100 * (cpu_s(rig.bridge) - before) / (2 * WINDOW_S), rates, gaps_s
+                rates, gaps_s = sensors("polls_in", WINDOW_S)
+                return 100 * (cpu_s(rig.bridge) - before) / WINDOW_S, rates, gaps_s
 
             if count == 25:
                 figures["25 sensors, no client: CPU, % of a core"] = load()[0]
@@ -197,6 +208,7 @@ def large_plant() -> Figures:
                 memory_mb = rig.bridge.memory_mb
     return figures | {
         "250 sensors: least polls / asked": min(rates.values()) / 10 * (len(rates) == 250),
+        "250 sensors: all polls / asked": sum(rates.values()) / 2500,
         "250 sensors: gap between polls, p99, ms": 1000 * percentile(gaps_s, 0.99),
         "250 sensors: CPU / 25 sensors": loads[1] / loads[0],
         "250 sensors: CPU, % of a core": loads[1],
@@ -241,7 +253,7 @@ def delays() -> Figures:
 
 SCENARIOS: dict[str, Callable[[], Figures]] = {
     each.__name__: each
-    for each in (saturated_lines, one_saturated_line, binary_stream, large_plant, delays)
+    for each in (four_saturated_lines, one_saturated_line, binary_stream, large_plant, delays)
 }
 
 
@@ -255,7 +267,7 @@ def main() -> int:
     missed = 0
     for scenario in options.only or SCENARIOS:
         rounds: dict[str, list[float]] = defaultdict(list)
-        for _ in range(options.rounds):  # each round takes its own baseline first
+        for _ in range(options.rounds):  # each round takes its own baselines
             for name, value in SCENARIOS[scenario]().items():
                 rounds[name].append(value)
         for name, values in rounds.items():

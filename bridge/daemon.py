@@ -12,8 +12,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Protocol
 
-import uvloop
-
 from bridge import __version__
 from bridge.config import Config
 from bridge.listening import Client, bind
@@ -58,7 +56,7 @@ class Daemon:
         self._reload_failed = False
 
     def run(self) -> None:
-        uvloop.run(self._serve())
+        asyncio.run(self._serve())
 
     def _set_lines_going(self) -> None:
         # By default a line's thread waits 5 ms for the interpreter, longer than a whole poll. But

@@ -44,6 +44,8 @@ class Station:
         self._audit = audit
         self._interval_s = 0.0 if spec.stream else spec.interval_s
         self._refresh_s = max(self.driver.REFRESH_S, _REFRESH_IN_POLLS * self.poll_s)
+        if spec.interval_s == 0 and self.poll_s < RETRY_S:
+            self._refresh_s *= 2  # on a line without a pause, each refresh displaces polls
         self._refresh_at = 0.0
         self._back_off_s = FIRST_BACK_OFF_S
         self._missed = False

@@ -37,7 +37,7 @@ _FOR_REASON = {
     Reason.PORT_LOST: Refusal.NO_PATH,
     Reason.OFFLINE: Refusal.NO_RESPONSE,
 }
-_FOR_RESULT = {
+FOR_RESULT = {
     Result.REFUSED: Refusal.DEVICE_FAILURE,
     Result.NO_TARGET: Refusal.DEVICE_FAILURE,
     Result.READ_BACK_DIFFERS: Refusal.DEVICE_FAILURE,
@@ -192,5 +192,5 @@ def _still_unknown(entry: Entry, point: Point, value: Value) -> bool:
 async def _reply_to(answer: Answer) -> Refusal | None:
     if isinstance(answer, Refusal):
         return answer
-    failed = (_FOR_RESULT[result] for result in await outcomes(answer) if result in _FOR_RESULT)
+    failed = (FOR_RESULT[result] for result in await outcomes(answer) if result in FOR_RESULT)
     return next(failed, None)

@@ -210,6 +210,14 @@ def test_the_operating_value_is_polled_only_while_it_can_differ():
     assert driver.measure()[0].extra["analog_ma"] == pytest.approx(12, abs=0.02)
 
 
+def test_a_lost_operating_value_does_not_cost_the_distance():
+    driver, link = links.scripted(FT80)
+    link.expect(f">> {ASK_SETTINGS}\n<< {SETTINGS}\n{DISTANCE}\n>> 81 04 49 4C")
+    driver.connect()
+    (reading,) = driver.measure()
+    assert (reading.distance_mm, reading.extra) == (750, {})
+
+
 @pytest.mark.parametrize(("mode", "expected"), [(5, 3276), (6, 819), (7, 2457)])
 def test_a_hold_runs_on_the_software_q1(mode, expected):
     driver, device = simulated()

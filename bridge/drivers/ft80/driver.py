@@ -164,7 +164,11 @@ class Ft80Driver(Driver[Telegram]):
 
     def _operating_value(self, count: int, good_target: bool) -> Values:
         if self._output_differs:
-            count = telegram.count_from_bytes(self._ask("I"))
+            try:
+                count = telegram.count_from_bytes(self._ask("I"))
+            except (NoAnswer, Refused):
+                self.wants_refresh = True
+                return {}  # the distance is sound all the same
         if good_target or self._setup.value_hold or self._setup.q1_mode in _HOLDING_MODES:
             return {"operating_value": count, "analog_ma": 4 + 16 * count / FULL_SCALE}
         return {}
