@@ -4,6 +4,7 @@ asyncua compares each sample with the one before, so a slow ramp never notifies;
 change to Bad; and it has no percent deadband. Here the reference is the last value reported.
 """
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,8 @@ from bridge.opcua import limits
 from bridge.opcua.names import NAMESPACE_INDEX
 
 _Codes = ua.StatusCodes
+# Without this parent, a placeholder would hold on to each subscription's logger.
+logging.getLogger(MonitoredItemService.__module__)
 
 
 class _BadFilter(Exception):
@@ -25,6 +28,8 @@ class _BadFilter(Exception):
 class Items(MonitoredItemService):
     def __init__(self, subscription: Any, space: Any, total: Callable[[], int]) -> None:
         super().__init__(subscription, space)
+        # asyncua makes a logger for each subscription, and `logging` keeps those for ever.
+        logging.root.manager.loggerDict.pop(self.logger.name, None)
         self._total = total
         self._deadbands: dict[int, float] = {}
 
