@@ -6,9 +6,9 @@ BIN = .venv/bin
 demo: .venv/installed-run
 	$(BIN)/sensor-bridge demo $(FLAGS)
 
-# The tests mostly wait for simulated wires, so three workers pay off even on two cores.
+# The tests mostly wait for simulated wires, so four workers pay off even on two cores.
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 3 --dist loadfile $(FLAGS)
+	$(BIN)/pytest -q -n 4 --dist loadfile $(FLAGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

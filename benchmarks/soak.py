@@ -4,6 +4,7 @@ The seed fixes the sequences of faults and writes; how they interleave is up to 
 """
 
 import argparse
+import gc
 import logging
 import random
 import socket
@@ -288,6 +289,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     sys.setswitchinterval(0.0001)
+    gc.freeze()  # a full collection would stall the simulated sensors
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
     with (
         tempfile.TemporaryDirectory() as folder,

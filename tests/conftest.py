@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import pytest
@@ -17,6 +18,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 sys.setswitchinterval(SWITCH_INTERVAL_S)  # simulated lines are threads of this process
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_collections():
+    """A full garbage collection here would stall the simulated sensors until they time out."""
+    gc.collect()
+    gc.freeze()
 
 
 def _factory(kind, folder):

@@ -7,7 +7,7 @@ _TOLERANCE = 1.001
 
 
 def check(config: ConfigFile) -> None:
-    """Validate CONFIG without opening a port, and show each line's load."""
+    """Validate CONFIG and show each line's load. Opens no port."""
     from bridge.config import load_config
     from bridge.lines.timing import load_of
 

@@ -30,7 +30,7 @@ def demo(
     web_port: Annotated[int, typer.Option(min=1, max=65535)] = 8080,
     fault: FaultOrders = None,
 ) -> None:
-    """Run the bridge on loopback with simulated sensors of every model."""
+    """Run the bridge with simulated sensors of every model."""
     from bridge.config import load_config
     from bridge.daemon import Daemon
     from bridge.model.errors import Failure

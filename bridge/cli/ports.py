@@ -2,7 +2,7 @@ from bridge.cli.shared import table
 
 
 def ports() -> None:
-    """List the serial adapters, with the stable names to use in the configuration."""
+    """List the serial adapters and their stable names."""
     from bridge.lines.adapters import adapters
 
     found = list(adapters())

@@ -6,7 +6,7 @@ _LIVE = ("quality", "distance", "raw", "good_target", "q1", "signal")
 
 
 def read(config: ConfigFile, sensor: SensorName, trace: Trace = False) -> None:
-    """Read one sensor's measurement and settings straight from its line."""
+    """Read one sensor straight from its line."""
     from bridge.cli.direct import Direct
 
     with Direct(config, sensor).connected(trace) as entry:

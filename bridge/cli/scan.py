@@ -20,7 +20,7 @@ def scan(
     baud: Annotated[int | None, typer.Option(help="Only this baud rate.")] = None,
     wait: Annotated[str | None, typer.Option(help="Wait for each reply, such as 100ms.")] = None,
 ) -> None:
-    """Find the family, baud rate and addresses on PORT, and print them as YAML."""
+    """Find the sensors on PORT, and print them as YAML."""
     from rich.console import Console
     from rich.progress import Progress
 

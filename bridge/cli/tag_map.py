@@ -22,7 +22,7 @@ def tag_map(
         str, typer.Option(help="For CSV: ';' suits an Excel that uses decimal commas.")
     ] = ",",
 ) -> None:
-    """List every point and command with its register address and NodeId."""
+    """List every point and command, with address and NodeId."""
     from bridge.config import load_config
     from bridge.plant import Plant
     from bridge.tags import tags_of, to_csv

@@ -11,9 +11,7 @@ from bridge.model.errors import Failure
 if TYPE_CHECKING:
     from bridge.opcua.trust import TrustList
 
-app = typer.Typer(
-    no_args_is_help=True, help="List, accept and revoke OPC UA client certificates, while it runs."
-)
+app = typer.Typer(no_args_is_help=True, help="List, accept and revoke OPC UA client certificates.")
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The daemon's YAML file.")]
 Certificate = Annotated[

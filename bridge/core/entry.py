@@ -68,6 +68,7 @@ class Entry:
         now, timestamp = clock.monotonic(), clock.wall()
         for reading in readings:
             self._store(reading, True, now, timestamp, now + fresh_for_s)
+        self._rate_since = self._rate_since or (now, self.sample.counter)
 
     def _store(
         self,

@@ -22,7 +22,7 @@ lines:
       thrifty: {model: ft80-rla-500, address: 2, slot: 2, flash_budget: 2}
       free: {model: ft80-rla-500, address: 3, slot: 3, commissioning: true}
   nine: {port: $tmp/nine, timeout: 150ms, sensors: {fr: {model: fr85, slot: 4}}}
-  ascii: {port: $tmp/ascii, sensors: {oadm: {model: oadm13t7480, slot: 5, interval: 0}}}
+  ascii: {port: $tmp/ascii, timeout: 150ms, sensors: {oadm: {model: oadm13t7480, slot: 5, interval: 0}}}
   quick: {port: $tmp/quick, char_gap: 0, sensors: {wen: {model: wenglor, slot: 6}}}
   slow: {port: $tmp/slow, char_gap: 20ms, sensors: {paced: {model: wenglor, slot: 7}}}
 """
