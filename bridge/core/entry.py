@@ -84,7 +84,8 @@ class Entry:
             if (mm := reading.distance_mm) is not None:
                 last_good_mm = mm
                 count, least, most, total = self.statistics
-                self.statistics = Statistics(count + 1, min(least, mm), max(most, mm), total + mm)
+                least, most = mm if mm < least else least, mm if mm > most else most
+                self.statistics = Statistics(count + 1, least, most, total + mm)
             counter = old.counter + 1
             self._replace(
                 Sample(reading, online, counter, replied_at, timestamp, overdue_at, last_good_mm)
@@ -219,6 +220,6 @@ _READERS: dict[str, Callable[[View], Value | None]] = {
     "distance_max": _statistic(lambda statistics: statistics.most_mm),
     "distance_mean": _statistic(lambda statistics: statistics.total_mm / statistics.samples),
     "sample_count": lambda view: min(view.statistics.samples, _UINT32),
-    "poll_rate": lambda view: view.entry.rate_hz,
+    "poll_rate": lambda view: view.entry.rate_hz if view.sample.online else 0.0,
     **{name: _counter(name) for name in vars(Counters())},
 }

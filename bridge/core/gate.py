@@ -105,7 +105,7 @@ class Gate:
             alone = Counter(write.sensor for write in checked)
             repeats = [self._repeat_of(w) if alone[w.sensor] == 1 else None for w in checked]
             fresh = [write for write, repeat in zip(checked, repeats, strict=True) if not repeat]
-            self._check_sendable(fresh)
+            self._check_sendable(writer, fresh)
         except Denied as denial:
             self.refuse(writer, denial)
             raise
@@ -135,7 +135,7 @@ class Gate:
         entry = self.image.entries.get(write.sensor)
         if entry is None:
             raise _denied(Reason.NOT_WRITABLE, "there is no such sensor", write)
-        catalog, target = entry.catalog, self.targets.get(write.sensor)
+        catalog = entry.catalog
         if write.command is not None and write.command not in catalog.commands:
             known = ", ".join(catalog.commands)
             raise _denied(Reason.BAD_VALUE, f"no such command; it has {known}", write)
@@ -149,10 +149,15 @@ class Gate:
             except ValueError as error:
                 raise _denied(Reason.BAD_VALUE, str(error), write, name) from None
         write = replace(write, settings=settings)
+        if entry.view().sample.online:  # else nothing is known to compare with
+            self._check_effect(writer, write)
+        return write
+
+    def _check_effect(self, writer: Writer, write: Write) -> None:
+        """What depends on the sensor's present state."""
+        catalog, target = self.image.entries[write.sensor].catalog, self.targets.get(write.sensor)
         if target is None or write.command == RESET_STATISTICS.name:
-            return write
-        if not entry.view().sample.online:
-            return write  # nothing is known to compare with, and `admit` refuses it anyway
+            return
         risky = [name for name in target.differing(write) if catalog.points[name].commissioning]
         if write.command is not None and catalog.commands[write.command].commissioning:
             risky.append(write.command)
@@ -161,9 +166,8 @@ class Gate:
             raise _denied(Reason.COMMISSIONING, why, write, risky[0])
         if objection := target.objection(write):
             raise _denied(Reason.BAD_VALUE, objection, write, *risky[:1])
-        return write
 
-    def _check_sendable(self, writes: Sequence[Write]) -> None:
+    def _check_sendable(self, writer: Writer, writes: Sequence[Write]) -> None:
         queued: Counter[str] = Counter()
         for write in writes:
             if write.command == RESET_STATISTICS.name or write.sensor not in self.targets:
@@ -174,6 +178,7 @@ class Gate:
                 raise _denied(Reason.PORT_LOST, "the sensor's port is lost", write)
             if not sample.online:
                 raise _denied(Reason.OFFLINE, "the sensor is offline", write)
+            self._check_effect(writer, write)  # it may have come online since `check`
             queued[write.sensor] += 1
             if queued[write.sensor] > target.room:
                 raise _denied(Reason.QUEUE_FULL, "too many writes wait for this sensor", write)

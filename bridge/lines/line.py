@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from operator import attrgetter
 
 from bridge.drivers.conversation import NoAnswer
 from bridge.lines.port import PortLost
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 REOPEN_S = 0.5
 _SILENT_PORT_S = 2.0  # a connection on which nobody answers may be half-open: renew it
 _LONGEST_WAIT_S = 1.0
+_EARLIEST = attrgetter("due", "turn_at")
 _WRITE_LIFETIME_S, _WRITE_LIFETIME_POLLS = 2.0, 15
 
 
@@ -107,7 +109,10 @@ class Line:
         if not self.wire.is_open:
             self._open()
         now = clock.monotonic()
-        station = min(self.stations.values(), key=self._rank)
+        # The wire is idle during this, so the usual case avoids a Python call for each sensor.
+        station = min(self.stations.values(), key=_EARLIEST)
+        if station.failures:
+            station = min(self.stations.values(), key=self._rank)
         poll_due = station.due <= now
         # Writes go first, but never two in a row while a poll waits.
         if self.queue.waiting and not (self._owes_poll and poll_due):

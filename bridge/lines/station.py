@@ -168,7 +168,6 @@ class Station:
 
     def execute(self, ticket: Ticket) -> Result:
         """Run a client's write."""
-        self.entry.keep_fresh(self.driver.LONGEST_WRITE_POLLS * self.poll_s + self.slack_s)
         place, before = self.driver.place, self.driver.values
         result = self._perform(ticket)
         # A command may have changed any setting. If its reply was lost, we cannot tell which.
@@ -193,6 +192,7 @@ class Station:
 
     def _perform(self, ticket: Ticket) -> Result:
         driver, write = self.driver, ticket.write
+        self.entry.keep_fresh(driver.LONGEST_WRITE_POLLS * self.poll_s + self.slack_s)
         driver.before = driver.values
         result = Result.NO_ANSWER
 

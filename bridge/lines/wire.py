@@ -35,7 +35,7 @@ class Wire:
         self.spec = spec
         self.baud = spec.baud
         self.echo = EchoFilter(spec.echo)
-        self.traffic: deque[Traffic] = deque(maxlen=TRAFFIC_KEPT)
+        self._traffic: deque[tuple[float, bool, bytes]] = deque(maxlen=TRAFFIC_KEPT)
         self.trace: Callable[[Traffic], None] | None = None
         self.interrupted: Callable[[], bool] = lambda: False
         self.hung_at = clock.monotonic() + _OPENING_S  # unless the thread moves it on
@@ -142,10 +142,13 @@ class Wire:
             wait_s = max(deadline - now, 0)
 
     def _record(self, sent: bool, data: bytes) -> None:
-        traffic = Traffic(clock.wall(), sent, data)
-        self.traffic.append(traffic)
+        traffic = clock.wall(), sent, data  # a plain tuple: this runs while the wire is idle
+        self._traffic.append(traffic)
         if self.trace is not None:
-            self.trace(traffic)
+            self.trace(Traffic(*traffic))
+
+    def recent_traffic(self) -> list[Traffic]:
+        return [Traffic(*each) for each in self._traffic.copy()]
 
     def _open_port(self) -> Port:
         if self._port is None:

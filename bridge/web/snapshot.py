@@ -104,5 +104,5 @@ def telegrams(line: Line) -> list[Json]:
             "hex": data[:64].hex(" ") + " ..." * (len(data) > 64),
             "decoded": describe(data[:64], sent),
         }
-        for timestamp, sent, data in whole_telegrams(list(line.wire.traffic.copy()))[-40:]
+        for timestamp, sent, data in whole_telegrams(line.wire.recent_traffic())[-40:]
     ]

@@ -121,6 +121,14 @@ def test_a_flood_of_writes_is_bounded_and_starves_no_poll(fake_time):
     assert all(len(model.polls(f"s{n}")) >= 25 for n in range(4))
 
 
+def test_a_sensor_that_comes_online_in_mid_check_is_still_protected(fake_time):
+    model = Model(fake_time, [0])
+    gate, check = model.plant.gate, model.plant.gate.check
+    gate.check = lambda *request: (check(*request), model.run(0.01))[0]
+    with pytest.raises(Denied, match="commissioning"):
+        model.submit("s0", "factory_reset")
+
+
 def test_a_write_that_waits_too_long_expires_unsent_even_if_the_thread_hangs(fake_time):
     model = Model(fake_time, [0]).run(1)
     ticket = model.submit("s0", "teach_q1")

@@ -76,6 +76,9 @@ class Ft80Decoder(Decoder[Telegram]):
     _CANDIDATE = re.compile(rb"[\x80-\xff][\x04-\x16][\x00-\x7f]{2,20}")
 
     def _find(self, buffer: bytes) -> tuple[Telegram, int, int] | None:
+        if len(buffer) == 6 == buffer[1] and buffer[1:].isascii() and xor_of(buffer) == 0x80:
+            # A reading and nothing else, as after nearly every poll.
+            return Telegram(buffer[0] & 0x7F, chr(buffer[2]), buffer[3:5]), 0, 6
         for match in self._CANDIDATE.finditer(buffer):
             frame = match[0]
             size = self.LONGEST if frame[1] == MISPRINTED_LENGTH else frame[1]
