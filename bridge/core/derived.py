@@ -27,7 +27,7 @@ class DerivedEntry(Entry):
             overdue_at = min(first.overdue_at, second.overdue_at) if online else math.inf
             counted, self._counted = self._counted, (first.counter, second.counter)
             if online and counted != self._counted:
-                self._store(reading, online, older.replied_at, older.timestamp, overdue_at)
+                self._store(reading, older.replied_at, older.timestamp, overdue_at)
             else:
                 self._replace(
                     self.sample._replace(reading=reading, online=online, overdue_at=overdue_at)

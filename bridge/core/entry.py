@@ -67,13 +67,12 @@ class Entry:
     def publish(self, readings: Iterable[Reading], fresh_for_s: float) -> None:
         now, timestamp = clock.monotonic(), clock.wall()
         for reading in readings:
-            self._store(reading, True, now, timestamp, now + fresh_for_s)
+            self._store(reading, now, timestamp, now + fresh_for_s)
         self._rate_since = self._rate_since or (now, self.sample.counter)
 
     def _store(
         self,
         reading: Reading,
-        online: bool,
         replied_at: float | None,
         timestamp: float | None,
         overdue_at: float,
@@ -88,7 +87,7 @@ class Entry:
                 self.statistics = Statistics(count + 1, least, most, total + mm)
             counter = old.counter + 1
             self._replace(
-                Sample(reading, online, counter, replied_at, timestamp, overdue_at, last_good_mm)
+                Sample(reading, True, counter, replied_at, timestamp, overdue_at, last_good_mm)
             )
         self._tell_followers()
 

@@ -239,6 +239,14 @@ class Gate:
         return answer
 
 
+def command_write(entry: Entry, code: int) -> Write:
+    """The write for a code in the `command` register or variable. Raises Denied if unknown."""
+    if (command := entry.catalog.command_with(code)) is None:
+        why = "this sensor has no command with that code"
+        raise Denied(Reason.BAD_VALUE, why, entry.name, "command", code)
+    return Write(entry.name, command=command.name)
+
+
 def _denied(reason: Reason, why: str, write: Write, point: str | None = None) -> Denied:
     point = point or write.command or ", ".join(write.settings)
     values = write.settings.get(point, ", ".join(map(str, write.settings.values())))

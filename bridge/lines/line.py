@@ -43,8 +43,9 @@ class Line:
         self._owes_poll = False
         self._failed_at = 0.0
         self.thread = threading.Thread(target=self._run, name=f"line {spec.name}", daemon=True)
+        line_slack_s = slack_s(spec)
         for station in stations:
-            station.slack_s = slack_s(spec)
+            station.slack_s = line_slack_s
 
     @property
     def hung(self) -> bool:

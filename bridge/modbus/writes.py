@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from bridge.config.sections import ModbusSection
 from bridge.core.entry import Entry
-from bridge.core.gate import Denied, Gate, Reason, Writer, outcomes
+from bridge.core.gate import Denied, Gate, Reason, Writer, command_write, outcomes
 from bridge.modbus import layout
 from bridge.modbus.handshake import Handshake, Handshakes, Request
 from bridge.model.point import Group, Point
@@ -118,19 +118,13 @@ class RegisterWriter:
             raise Denied(Reason.NOT_PERMITTED, "", entry.name, ", ".join(values), shown)
         return entry, values
 
-    def _command_write(self, entry: Entry, code: int) -> Write:
-        if (command := entry.catalog.command_with(code)) is None:
-            why = "this sensor has no command with that code"
-            raise Denied(Reason.BAD_VALUE, why, entry.name, "command", code)
-        return Write(entry.name, command=command.name)
-
     async def _command(
         self, writer: Writer, client: str, entry: Entry, values: dict[str, Value]
     ) -> Answer:
         handshake = self._handshakes.of(entry.slot)
         own = handshake.by_client.get(client, Request())
         code, request_id = int(values.get("command", 0)), int(values.get("request_id", own.id))
-        writes = [self._command_write(entry, code)] if code else []
+        writes = [command_write(entry, code)] if code else []
         # Another client's latest id counts too: a standby PLC takes over with the same one.
         known = next((each for each in (own, handshake.latest) if each.id == request_id), None)
         if request_id and known and known.code:

@@ -58,7 +58,6 @@ class Access:
         assert section is not None
         if self.identity is None and (config.users or section.security != ("none",)):
             self.identity = load_identity(config.state_dir, section.listen.host)
-        self._listen = section.listen
         self._anonymous = section.anonymous
         self._users = config.users
         self.modes = [_MODES[name] for name in section.security]

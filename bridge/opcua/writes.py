@@ -5,7 +5,7 @@ from typing import Any
 
 from asyncua import ua
 
-from bridge.core.gate import Denied, Gate, Reason, Writer, outcomes
+from bridge.core.gate import Denied, Gate, Reason, Writer, command_write, outcomes
 from bridge.model.write import Result, Ticket, Write
 from bridge.opcua.names import NAMESPACE_INDEX
 from bridge.opcua.namespace import Namespace
@@ -99,11 +99,7 @@ class NodeWriter:
             raise Denied(Reason.WRONG_TYPE, f"it takes one good {kind.name}", *where)
         if point.is_setting:
             return Write(entry.name, {point.name: variant.Value})
-        if variant.Value == 0:
-            return None
-        if (command := entry.catalog.command_with(variant.Value)) is None:
-            raise Denied(Reason.BAD_VALUE, "this sensor has no command with that code", *where)
-        return Write(entry.name, command=command.name)
+        return command_write(entry, variant.Value) if variant.Value else None
 
     def _decode_call(self, item: ua.CallMethodRequest) -> Write:
         name, _, command = _identifier(item).partition(".")
